@@ -1,0 +1,1 @@
+"""Marking, refinement, the adaptive loop, load stepping and convergence studies."""

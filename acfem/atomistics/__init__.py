@@ -1,0 +1,1 @@
+"""Lattices, defects, potentials and site energies. Knows no mesh."""

@@ -1,0 +1,1 @@
+"""The Cauchy-Born energy, boundary conditions and loads as scikit-fem forms."""

@@ -1,0 +1,1 @@
+"""The model as a sum of energy terms, and the schemes that choose them."""

@@ -1,0 +1,22 @@
+"""The exceptions that acfem raises."""
+
+from __future__ import annotations
+
+from typing import Any
+
+
+class InputError(ValueError):
+    """An argument or a file is wrong. The message names the cause and the mend."""
+
+
+class SolveError(RuntimeError):
+    """No equilibrium was found.
+
+    `run` holds the finished steps when the error comes out of `adapt`.
+    """
+
+    run: Any = None
+
+
+class InstabilityError(SolveError, InputError):
+    """The crystal, or the equilibrium that was followed, is unstable under the load."""

@@ -1,0 +1,1 @@
+"""Stress correction and residual error estimators."""

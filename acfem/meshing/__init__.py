@@ -1,0 +1,1 @@
+"""Build, embed, refine and search meshes. Knows no energy."""

@@ -1,0 +1,1 @@
+"""Files and plots of meshes with named fields."""

@@ -1,0 +1,1 @@
+"""Minimiser, root finder, linear solvers and stability. Knows no scheme."""
