@@ -1,0 +1,90 @@
+"""Run LAMMPS as a reference, and find the potential files that come with it."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from numpy.typing import ArrayLike
+
+LMP = shutil.which("lmp")
+POTENTIALS = Path("/usr/share/lammps/potentials")
+
+needs_lammps = pytest.mark.skipif(LMP is None, reason="no `lmp` on the PATH: apt install lammps")
+needs_potentials = pytest.mark.skipif(
+    not (POTENTIALS / "Cu_u3.eam").is_file(),
+    reason=f"no potential files in {POTENTIALS}: apt install lammps-data",
+)
+
+
+class Result(NamedTuple):
+    """The potential energy in eV; unwrapped positions and forces `(n, 3)` in the given order."""
+
+    energy: float
+    positions: np.ndarray
+    forces: np.ndarray
+
+
+def pair_commands(path: Path, elements: Sequence[str]) -> str:
+    """The commands that load a `.eam`, `.alloy` or `.fs` file, with type `k` as `elements[k]`."""
+    if path.suffix == ".eam":
+        return f'pair_style eam\npair_coeff * * "{path}"'
+    return f'pair_style eam/{path.suffix[1:]}\npair_coeff * * "{path}" {" ".join(elements)}'
+
+
+def run_lammps(
+    positions: ArrayLike,
+    commands: str,
+    types: ArrayLike | None = None,
+    box: ArrayLike | None = None,
+    periodic: bool | Sequence[bool] = False,
+    timeout: float = 600,
+) -> Result:
+    """Run `commands` in metal units on atoms at `positions`, shape `(n, 3)`.
+
+    `commands` set the potential and may minimise. `types` count from 0; atom `k` has the id
+    `k + 1`. `box` is the lower and the upper corner, `(2, 3)`, by default 10 Å around the atoms.
+    """
+    x = np.asarray(positions, dtype=float)
+    kinds = np.zeros(len(x), dtype=int) if types is None else np.asarray(types)
+    corners = np.array([x.min(axis=0) - 10, x.max(axis=0) + 10] if box is None else box, float)
+    data = ["atoms of a test", "", f"{len(x)} atoms", f"{kinds.max() + 1} atom types"]
+    data += [f"{lo:.17g} {hi:.17g} {a}lo {a}hi" for a, lo, hi in zip("xyz", *corners)]
+    data += ["", "Atoms", ""]
+    for k, (kind, point) in enumerate(zip(kinds, x)):
+        data.append(f"{k + 1} {kind + 1} " + " ".join(f"{c:.17g}" for c in point))
+    script = [
+        "units metal",
+        "boundary " + " ".join("p" if p else "f" for p in np.broadcast_to(periodic, 3)),
+        "atom_modify map array",
+        "read_data atoms.data",
+        "mass * 1.0",
+        commands,
+        "run 0",
+        'print "$(pe:%.17g)" file energy.txt',
+        "write_dump all custom atoms.dump xu yu zu fx fy fz modify sort id format float %.17g",
+    ]
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "atoms.data").write_text("\n".join(data) + "\n")
+        (folder / "in.lmp").write_text("\n".join(script) + "\n")
+        done = subprocess.run(
+            [LMP or "lmp", "-in", "in.lmp", "-log", "none", "-nocite"],
+            cwd=folder,
+            # One process needs neither Open MPI's daemon nor its search for a fast network.
+            env={"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", **os.environ},
+            capture_output=True,
+            text=True,
+            timeout=timeout,
+        )
+        if done.returncode:
+            raise RuntimeError(f"LAMMPS failed:\n{done.stdout[-2000:]}{done.stderr[-2000:]}")
+        atoms = np.loadtxt(folder / "atoms.dump", skiprows=9, ndmin=2)
+        return Result(float((folder / "energy.txt").read_text()), atoms[:, :3], atoms[:, 3:])
