@@ -1,0 +1,147 @@
+"""Check a user's triangle mesh, and bring it into the form that the rest relies on."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from skfem import MeshTri
+
+from .. import limits
+from ..arrays import Array, finite
+from ..errors import InputError
+
+
+def cleaned(mesh: Any) -> MeshTri:
+    """A checked copy of `mesh` without unused nodes.
+
+    Nodes and triangles keep their order. Boundaries and subdomains become plain sorted arrays of
+    facet and triangle indices.
+    """
+    # Curved and discontinuous meshes derive from MeshTri, but their points are not its vertices.
+    if not isinstance(mesh, MeshTri) or mesh.elem is not MeshTri.elem:
+        raise InputError(
+            f"mesh must be a skfem.MeshTri of straight triangles, not {type(mesh).__name__}; "
+            "read a file with acfem.read_mesh, or split a MeshQuad with mesh.to_meshtri()"
+        )
+    require_nodes(mesh.p.shape[1])
+    if mesh.t.size == 0:
+        raise InputError("the mesh has no triangles; mesh the surface first")
+    boundaries = {
+        str(name): mesh.facets.T[_members(f"boundary {name!r}", facets, mesh.facets.shape[1])]
+        for name, facets in (mesh.boundaries or {}).items()
+    }
+    subdomains = {
+        str(name): _members(f"subdomain {name!r}", triangles, mesh.t.shape[1])
+        for name, triangles in (mesh.subdomains or {}).items()
+    }
+    return checked_mesh(mesh.p.T, mesh.t.T, boundaries, subdomains)
+
+
+def require_nodes(count: int) -> None:
+    """Raise `InputError` if a mesh of `count` nodes is too large."""
+    mend = "use a coarser mesh; acfem refines it where that is needed"
+    limits.require("the number of mesh nodes", count, limits.NODES, mend)
+
+
+def checked_mesh(
+    points: Array,
+    triangles: Array,
+    boundaries: Mapping[str, Array],
+    subdomains: Mapping[str, Array],
+) -> MeshTri:
+    """The mesh of `points` (n, 2|3) and `triangles` (e, 3); boundaries are (f, 2) node pairs."""
+    if triangles.ndim != 2 or triangles.shape[1] != 3:
+        raise InputError("a triangle needs three nodes; give MeshTri arrays shaped (2, n), (3, e)")
+    if triangles.min() < 0 or triangles.max() >= len(points):
+        raise InputError(f"a triangle refers to a node outside 0..{len(points) - 1}; mesh again")
+    used = np.zeros(len(points), dtype=bool)
+    used[triangles] = True
+    number = np.where(used, np.cumsum(used) - 1, -1)
+    p, t = _planar(points[used]), np.sort(number[triangles], axis=1)
+    edges = _checked_edges(p, t)
+
+    facets = {}
+    for name, pairs in boundaries.items():
+        keys = edge_keys(number[pairs], len(p))
+        found = np.searchsorted(edges, keys).clip(max=len(edges) - 1)
+        loose = edges[found] != keys
+        if loose.any():
+            raise InputError(
+                f"boundary {name!r} has a segment at {_place(points[pairs[loose][0], :2])} that is "
+                "no edge of a triangle; embed the curve in the surface (Gmsh: Curve{..} In "
+                "Surface{..}) and put that surface in a physical group, or remove the name"
+            )
+        facets[name] = np.unique(found).astype(np.int32)
+    parts = {name: np.unique(members).astype(np.int32) for name, members in subdomains.items()}
+    return MeshTri(
+        np.ascontiguousarray(p.T), np.ascontiguousarray(t.T), facets or None, parts or None
+    )
+
+
+def edge_keys(pairs: Array, n_nodes: int) -> Array:
+    """One integer per undirected edge of `pairs` (..., 2). Keys sort as skfem's facets do."""
+    a, b = pairs[..., 0].astype(np.int64), pairs[..., 1].astype(np.int64)
+    return np.minimum(a, b) * n_nodes + np.maximum(a, b)
+
+
+def _members(what: str, selection: Any, size: int) -> Array:
+    members = np.asarray(selection)
+    if members.dtype == bool and members.shape == (size,):
+        return np.flatnonzero(members)
+    if members.size and (
+        members.dtype.kind not in "iu" or members.min() < 0 or members.max() >= size
+    ):
+        raise InputError(f"{what} must hold indices from 0 to {size - 1}; name it on this mesh")
+    return members.astype(np.int64).ravel()
+
+
+def _planar(points: Array) -> Array:
+    if points.shape[1] not in (2, 3):
+        raise InputError(f"mesh nodes have {points.shape[1]} coordinates; give x and y")
+    points = finite("the list of node coordinates", points)
+    height = np.abs(points[:, 2:]).max(initial=0.0)
+    # A CAD kernel leaves round-off in z when it rotates a sketch into the plane.
+    if height > 1e-12 * np.abs(points[:, :2]).max():
+        raise InputError(
+            f"the mesh has non-zero z coordinates (|z| up to {height:g}); "
+            "move the surface into the plane z = 0"
+        )
+    return points[:, :2]
+
+
+def _checked_edges(p: Array, t: Array) -> Array:
+    """The sorted edge keys of `t` (e, 3), each row ascending, if it is a proper triangulation."""
+    x = p / (np.abs(p).max() or 1.0)
+    a, b = x[t[:, 1]] - x[t[:, 0]], x[t[:, 2]] - x[t[:, 0]]
+    area = a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
+    # Rounding the coordinates alone can give three points on a line this much area.
+    noise = np.abs(x).max(axis=1)[t].max(axis=1) * (np.abs(a) + np.abs(b)).max(axis=1)
+    flat = np.abs(area) <= 4 * np.finfo(float).eps * noise
+    if flat.any():
+        raise InputError(
+            f"the triangle at {_place(p[t[flat][0]])} has zero area; remove it or mesh again"
+        )
+
+    keys = edge_keys(t[:, [[0, 1], [1, 2], [2, 0]]], len(p)).ravel()
+    order = np.argsort(keys, kind="stable")
+    keys, opposite = keys[order], t[:, [2, 0, 1]].ravel()[order]
+    on_left = np.column_stack([area > 0, area > 0, area < 0]).ravel()[order]
+    shared = keys[1:] == keys[:-1]
+    for fault, wrong in {
+        "a triangle is repeated": shared & (opposite[1:] == opposite[:-1]),
+        "three or more triangles share an edge": keys[2:] == keys[:-2],
+        "two triangles overlap": shared & (on_left[1:] == on_left[:-1]),
+    }.items():
+        if wrong.any():
+            ends = list(divmod(keys[wrong.argmax()], len(p)))
+            raise InputError(
+                f"{fault} at {_place(p[ends])}; remove duplicate or overlapping surfaces "
+                "and mesh again"
+            )
+    return keys[np.append(True, ~shared)]
+
+
+def _place(corners: Array) -> str:
+    return "({:g}, {:g})".format(*(corners / len(corners)).sum(axis=0))
