@@ -1,0 +1,114 @@
+"""Write files whole or not at all; ParaView collections and CSV tables."""
+
+from __future__ import annotations
+
+import csv
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from xml.sax.saxutils import escape
+
+import numpy as np
+
+from ..arrays import Array, finite, instance
+from ..errors import InputError
+from .xyz_text import xyz_lines
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def whole(path: PathLike) -> Iterator[Path]:
+    """A temporary path, moved to `path` when the block ends without an exception.
+
+    An interrupted writer thus leaves the old file or none. Missing folders are created.
+    """
+    instance("path", path, (str, os.PathLike), "the name of a file")
+    if "\0" in str(path):
+        raise InputError(f"cannot write {path!r}: it has a null character; choose another name")
+    try:
+        target = Path(os.path.realpath(path))
+        if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
+            kind = "a folder" if target.is_dir() else "not a writable file"
+            raise InputError(f"cannot write {path}: it is {kind}; choose another name")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        # In a folder of its own the file gets the usual permissions, and can keep its name.
+        with tempfile.TemporaryDirectory(prefix=".writing-", dir=target.parent) as folder:
+            temporary = Path(folder, Path(path).name)
+            yield temporary
+            if target.exists():
+                shutil.copymode(target, temporary)
+            temporary.replace(target)
+    except OSError as error:
+        blocked = isinstance(error, FileExistsError | NotADirectoryError)
+        cause = "a file stands where a folder is needed" if blocked else error.strerror or error
+        raise InputError(
+            f"cannot write {path}: {cause}; choose a folder that is writable and has room"
+        ) from error
+
+
+def xml_text(text: str) -> str:
+    """`text` as ASCII that can stand between the double quotes of an XML attribute."""
+    if re.search("[\x00-\x1f\ud800-\udfff\ufffe\uffff]", text):
+        raise InputError(f"the name {text!r} has a control character; use printable characters")
+    return escape(text, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode()
+
+
+def write_pvd(path: PathLike, files: Sequence[Path], times: Sequence[float]) -> None:
+    """A ParaView collection of `files` at `times`. Names are relative, so the folder can move."""
+    steps = finite("times", times)
+    if steps.shape != (len(files),):
+        raise InputError(f"there are {len(files)} files and {steps.size} times; give one per file")
+    with whole(path) as temporary:
+        folder = Path(path).parent.resolve()
+        lines = ['<?xml version="1.0"?>', '<VTKFile type="Collection" version="0.1">']
+        lines.append("  <Collection>")
+        for file, time in zip(map(Path, files), steps.tolist()):
+            name = Path(os.path.relpath(file.parent.resolve() / file.name, folder)).as_posix()
+            lines.append(f'    <DataSet timestep="{time!r}" part="0" file="{xml_text(name)}"/>')
+        lines += ["  </Collection>", "</VTKFile>", ""]
+        temporary.write_text("\n".join(lines), encoding="ascii")
+
+
+def write_csv(path: PathLike, columns: Mapping[str, Sequence[Any] | Array]) -> None:
+    """A UTF-8 table with a header row. Floats read back exactly, and `None` is an empty cell.
+
+    Text that a spreadsheet would take for a formula gets a leading apostrophe.
+    """
+    lengths = {name: len(values) for name, values in columns.items()}
+    if len(set(lengths.values())) > 1:
+        raise InputError(f"columns must be equally long, not {lengths}")
+    with whole(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(map(_cell, columns))
+        writer.writerows(zip(*(map(_cell, values) for values in columns.values())))
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, str) and re.match(r"[\t\r]|\s*[=+@-]", value):
+        return "'" + value
+    return value
+
+
+def write_xyz(
+    path: PathLike,
+    symbols: str | Sequence[str] | Array,
+    positions: Array,
+    columns: Mapping[str, Array],
+    cell: Array | None = None,
+    periodic: Sequence[bool] = (False, False, False),
+) -> None:
+    """Atoms as extended XYZ, at full precision.
+
+    `symbols` is one for all atoms or one each, `positions` is (n, 3), and a column is (n, ...) of
+    floats, integers, booleans or words. The rows of `cell` (3, 3) are the cell vectors.
+    """
+    with whole(path) as temporary, temporary.open("w", encoding="utf-8", newline="\n") as file:
+        file.writelines(xyz_lines(symbols, positions, columns, cell, periodic))

@@ -1,0 +1,63 @@
+"""Write a meshio mesh as VTU or XDMF, around what meshio and VTK get wrong."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from .files import whole, xml_text
+
+_INLINE_NUMBERS = 300_000
+"""VTK's XDMF reader refuses a text of more than 10 MB, and a number takes up to 25 bytes."""
+
+
+def write_vtu(path: Path, mesh: Any) -> None:
+    import meshio
+
+    # meshio writes the names into the XML as they are, in the encoding of the locale.
+    mesh.point_data = {xml_text(name): values for name, values in mesh.point_data.items()}
+    mesh.cell_data = {xml_text(name): values for name, values in mesh.cell_data.items()}
+    with whole(path) as temporary:
+        meshio.vtu.write(temporary, mesh)
+
+
+def write_xdmf(path: Path, mesh: Any) -> None:
+    """One file if VTK can read it so; otherwise the arrays go into an .h5 file beside it."""
+    from meshio.xdmf.main import XdmfWriter
+
+    for name in (*mesh.point_data, *mesh.cell_data):
+        # This writer escapes names itself, but lets through what XML cannot hold.
+        xml_text(name)
+    # It also has no text format for bytes.
+    mesh.point_data = {name: _widened(values) for name, values in mesh.point_data.items()}
+    mesh.cell_data = {name: list(map(_widened, parts)) for name, parts in mesh.cell_data.items()}
+    if _fits_inline(mesh):
+        with whole(path) as temporary:
+            XdmfWriter(temporary, mesh, data_format="XML")
+        return
+    if ":" in path.name:
+        raise InputError(f"cannot write {path}: XDMF cannot refer to a name with ':'; remove it")
+    with whole(path) as temporary, whole(path.with_suffix(".h5")) as arrays:
+        writer = XdmfWriter(temporary, mesh, data_format="HDF", compression_opts=1)
+        writer.h5_file.close()
+        writer.h5_filename.replace(arrays)
+
+
+def _widened(values: Array) -> Array:
+    return values.astype(np.int32) if values.dtype == np.uint8 else values
+
+
+def _fits_inline(mesh: Any) -> bool:
+    arrays = [mesh.points, *mesh.point_data.values()]
+    arrays += [np.concatenate(parts) for parts in mesh.cell_data.values()]
+    topology = sum(block.data.size + 2 * len(block) for block in mesh.cells)
+    small = max(topology, *(array.size for array in arrays)) <= _INLINE_NUMBERS
+    # VTK's reader cannot parse NaN or infinity from text.
+    return small and all(np.isfinite(array).all() for array in arrays)
+
+
+WRITERS = {".vtu": write_vtu, ".xdmf": write_xdmf}
