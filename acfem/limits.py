@@ -10,8 +10,10 @@ BONDS = 60_000_000
 """Bonds of one model: atoms times neighbours."""
 NODES = 2_000_000
 """`max_nodes` of an adaptive run, and nodes of a user's mesh."""
-RADIUS = 2**22
-"""Domain radius and distance of a defect from the origin, in lattice hops."""
+SITES = 8_000_000
+"""Lattice sites that are listed at once."""
+RADIUS = {2: 2**23, 3: 2**13}
+"""Domain radius in lattice hops, by dimension. Beyond it the triangulation loses precision."""
 DEFECTS = 100_000
 """Defect sites of one problem."""
 MESH_FILE_BYTES = 500_000_000

@@ -1,0 +1,177 @@
+"""Point defects, as the user gives them and as sets of lattice sites."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import cKDTree
+
+from .. import limits
+from ..arrays import Array, finite
+from ..errors import InputError
+from . import keys
+from .lattice import Lattice, coordinates, hops, kuhn_edges, nearest, points, within
+from .medium import Medium
+
+
+class PointDefects:
+    """Defects at the Cartesian reference positions `points`, one tuple each."""
+
+    element: str | None = None
+
+    def __init__(self, points: ArrayLike) -> None:
+        self.points = positions(type(self).__name__, points)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.points.tolist()})"
+
+
+class Vacancies(PointDefects):
+    """Lattice sites without an atom, at the Cartesian reference positions `points`."""
+
+
+class Interstitials(PointDefects):
+    """Extra atoms off the lattice, by default of the host's element."""
+
+    def __init__(self, points: ArrayLike, element: str | None = None) -> None:
+        super().__init__(points)
+        self.element = element
+
+
+class Impurities(PointDefects):
+    """Lattice sites that hold an atom of another `element` of the potential."""
+
+    def __init__(self, points: ArrayLike, element: str) -> None:
+        super().__init__(points)
+        self.element = element
+
+
+def positions(name: str, value: ArrayLike) -> Array:
+    """`value` as a checked list of points, (n, 2) or (n, 3)."""
+    if hasattr(value, "__len__") and getattr(value, "ndim", 1):
+        count = len(value)  # type: ignore[arg-type]
+        limits.require(f"the number of points of {name}", count, limits.DEFECTS, "give fewer")
+    array = finite(f"the points of {name}", value)
+    if array.size and (array.ndim != 2 or array.shape[1] not in (2, 3)):
+        raise InputError(f"{name} takes a list of points, such as [(0, 0)], not {array.shape}")
+    return array
+
+
+def on_lattice(name: str, lattice: Lattice, x: Array) -> Array:
+    """The points `x` as (n, d), after checking their dimension and distance from the origin."""
+    if x.size and x.shape[1] != lattice.dim:
+        raise InputError(f"the points of {name} must have {lattice.dim} coordinates each")
+    x = x.reshape(-1, lattice.dim)
+    far = hops(coordinates(lattice, x)).max(initial=0)
+    limit = limits.RADIUS[lattice.dim] // 4
+    limits.require(f"the hop distance of {name} from the origin", far, limit, "move them closer")
+    return x
+
+
+def _none() -> Array:
+    return np.zeros(0, dtype=np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Flaws:
+    """How a crystal differs from its `Medium`; sites are sorted keys.
+
+    `extra` (n, d) are the interstitials' positions. `wide` sites, and interstitials, list their
+    neighbours out to `wide_cutoff`.
+    """
+
+    extra: Array
+    extra_species: Array = field(default_factory=_none)
+    vacant: Array = field(default_factory=_none)
+    foreign: Array = field(default_factory=_none)
+    foreign_species: Array = field(default_factory=_none)
+    wide: Array = field(default_factory=_none)
+    wide_cutoff: float = 0.0
+
+    def centres(self, lattice: Lattice) -> Array:
+        """The positions (n, d) of all defects."""
+        sites = keys.decode(np.r_[self.vacant, self.foreign], lattice.dim)
+        return np.vstack([points(lattice, sites), self.extra])
+
+    def species(self, sites: Array, host: int) -> Array:
+        """The species on the lattice `sites`."""
+        return np.r_[self.foreign_species, host][keys.find(self.foreign, sites)]
+
+    def beside_extra(self, lattice: Lattice, distance: float) -> Array:
+        """The sites within `distance` of an interstitial."""
+        if not len(self.extra):
+            return _none()
+        anchors, gap = nearest(lattice, self.extra)
+        near = keys.dilate(keys.union(keys.encode(anchors)), within(lattice, distance + gap.max()))
+        x = points(lattice, keys.decode(near, lattice.dim))
+        return near[cKDTree(self.extra).query(x)[0] <= distance * (1 + 1e-9)]
+
+    def affected(self, medium: Medium) -> Array:
+        """The sites whose energy a defect changes, and the defects' own sites."""
+        sites = keys.dilate(keys.union(self.vacant, self.foreign), medium.offsets)
+        return keys.union(sites, self.beside_extra(medium.lattice, medium.cutoff))
+
+
+def place(defects: Sequence[PointDefects], medium: Medium) -> Flaws:
+    """Put the `defects` on the lattice, and check that they fit there."""
+    lattice = medium.lattice
+    total = sum(len(defect.points) for defect in defects)
+    limits.require("the number of defects", total, limits.DEFECTS, "give fewer")
+    sites, site_species = [_none()], [_none()]
+    extra, extra_species = [np.zeros((0, lattice.dim))], [_none()]
+    for defect in defects:
+        name = type(defect).__name__
+        x = on_lattice(name, lattice, defect.points)
+        kind = medium.host if defect.element is None else medium.potential.species(defect.element)
+        if isinstance(defect, Interstitials):
+            extra.append(x)
+            extra_species.append(np.full(len(x), kind))
+        else:
+            sites.append(_snap(name, lattice, x))
+            site_species.append(np.full(len(x), -1 if isinstance(defect, Vacancies) else kind))
+    found, first, counts = np.unique(np.concatenate(sites), return_index=True, return_counts=True)
+    if (counts > 1).any():
+        twice = points(lattice, keys.decode(found[counts > 1][0], lattice.dim))
+        raise InputError(f"the site {_show(twice)} is given twice; give each site one defect")
+    species = np.concatenate(site_species)[first]
+    flaws = Flaws(
+        np.vstack(extra),
+        np.concatenate(extra_species),
+        vacant=found[species < 0],
+        foreign=found[species >= 0],
+        foreign_species=species[species >= 0],
+    )
+    _require_room(flaws, lattice)
+    return flaws
+
+
+def _snap(name: str, lattice: Lattice, x: Array) -> Array:
+    z, gap = nearest(lattice, x)
+    off = np.flatnonzero(gap > 1e-3 * lattice.spacing)
+    if len(off):
+        around = points(lattice, z[off[0]] + np.vstack([0 * z[0], kuhn_edges(lattice.dim)]))
+        best = around[np.linalg.norm(around - x[off[0]], axis=1).argmin()]
+        raise InputError(
+            f"{name}: {_show(x[off[0]])} is off the lattice; points are Cartesian, and the "
+            f"nearest site is {_show(best)}"
+        )
+    return keys.encode(z)
+
+
+def _require_room(flaws: Flaws, lattice: Lattice) -> None:
+    gap = 0.2 * lattice.spacing
+    crowded = len(flaws.beside_extra(lattice, gap)) > 0
+    if len(flaws.extra) > 1:
+        crowded |= cKDTree(flaws.extra).query(flaws.extra, 2)[0][:, 1].min() <= gap
+    if crowded:
+        raise InputError(
+            f"an interstitial lies within {gap:g} of a lattice site or of another interstitial; "
+            "put it between the sites"
+        )
+
+
+def _show(x: Array) -> str:
+    return "(" + ", ".join(f"{value + 0.0:.7g}" for value in x.round(12)) + ")"

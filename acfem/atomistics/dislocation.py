@@ -1,0 +1,149 @@
+"""Straight screw dislocations: atomic columns and the elastic far field."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, finite, number, one_of
+from ..errors import InputError
+from .crystal import Crystal, bond_vectors
+from .lattice import Lattice, coordinates, points
+from .medium import Medium
+
+FRAME = np.array([[-1, -1, 2], [1, -1, 0], [1, 1, 1]]) / np.sqrt([[6], [2], [3]])
+"""Rows: the axes x, y, z of a BCC screw in cube coordinates."""
+
+
+@dataclass(frozen=True)
+class ScrewDislocation:
+    """The 1/2[111] screw of a BCC crystal.
+
+    Positions, displacements and the problem's `deformation` refer to x = [-1 -1 2], y = [1 -1 0],
+    z = [1 1 1], in which the atomic columns form a triangular lattice with a site at the origin.
+    `core` is "easy" or "hard", and `centre` overrides its position (x, y). `cut` is the angle of
+    the branch cut from the x axis; it only decides which periodic image of an atom is exported.
+    With `antiplane` the atoms move along z alone.
+    """
+
+    core: str = "easy"
+    centre: tuple[float, float] | None = None
+    cut: float = 0.0
+    antiplane: bool = False
+
+    def __post_init__(self) -> None:
+        one_of("core", self.core, ("easy", "hard"))
+        number("cut", self.cut, -100, 100)
+        if self.centre is not None and finite("centre", self.centre).shape != (2,):
+            raise InputError("centre must be a point (x, y)")
+
+
+def columns(crystal: Crystal, screw: ScrewDislocation, B: Array, cutoff: float) -> Medium:
+    """The BCC `crystal` as atomic columns along [111], deformed by `B` in the screw's frame."""
+    b = crystal.lattice.spacing
+    solid = Lattice(FRAME @ crystal.lattice.A)
+    if screw.antiplane and np.abs(B[:2, 2]).max() > 1e-12:
+        raise InputError("with antiplane=True the deformation must keep z upright: B[:2, 2] = 0")
+    plane = Lattice.triangular(b * np.sqrt(8) / 3)
+    components = 1 if screw.antiplane else 3
+    return Medium(plane, solid, crystal.potential, crystal._host, B, cutoff, components, b)
+
+
+def screw_frame(crystal: Crystal) -> Array:
+    """`FRAME`, after checking that the crystal is BCC with its cube along the axes."""
+    lattice = crystal.lattice
+    nearest = bond_vectors(lattice, lattice.spacing)
+    if nearest.shape != (8, 3) or not np.allclose(np.abs(nearest), lattice.spacing / np.sqrt(3)):
+        raise InputError(
+            "ScrewDislocation needs a crystal on Lattice.bcc(a); for the anti-plane model on its "
+            "triangular lattice of columns, pass antiplane=True with that crystal"
+        )
+    return FRAME
+
+
+def column_heights(medium: Medium, x: Array) -> Array:
+    """The reference z in [0, b) of one atom in each of the columns at `x` (n, 2)."""
+    assert medium.period is not None
+    basis = points(medium.solid, np.eye(3))
+    # Each step along a side of the column lattice rises by a third of the period.
+    step = basis[np.argmax(np.abs(basis[:, 0]))]
+    thirds = np.rint(3 * step[2] / medium.period) * np.sign(step[0])
+    layer = np.rint(2 * x[:, 0] / medium.lattice.spacing) * -thirds
+    return (layer % 3) * medium.period / 3
+
+
+class Predictor:
+    """The dislocation in linear anisotropic elasticity, with the medium's moduli under `B`.
+
+    `u0 = a log(r / b) + U(theta)`. Equilibrium says that `r` times the traction on a radial plane
+    is a constant `k`: `(nm) a + (nn) U' = k`, with `(nm)_ij = C_iajb n_a m_b`, `m` radial and `n`
+    tangential. `a` and `k` make `U` gain the Burgers vector in one turn and leave no line force.
+    Unlike the sextic roots, this form has no trouble near isotropy.
+    """
+
+    def __init__(self, medium: Medium, screw: ScrewDislocation) -> None:
+        assert medium.period is not None
+        self.period, self.cut = medium.period, screw.cut
+        self.burgers = medium.period * medium.B[-medium.components :, 2]
+        self.centre = _centre(medium, screw)
+        theta = np.pi * np.arange(256) / 256  # everything has the period pi
+        m, n = np.c_[np.cos(theta), np.sin(theta)], np.c_[-np.sin(theta), np.cos(theta)]
+        mm, mn, nm, nn = (
+            np.einsum("iajb,ta,tb->tij", medium.moduli, v, w)
+            for v, w in ((m, m), (m, n), (n, m), (n, n))
+        )
+        slope = np.linalg.solve(nn, np.concatenate([-nm, 0 * nm + np.eye(medium.components)], 2))
+        force = np.concatenate([mm, 0 * mm], 2) + mn @ slope
+        target = np.r_[self.burgers / (2 * np.pi), 0 * self.burgers]
+        a_and_k = np.linalg.solve(np.vstack([slope.mean(0), force.mean(0)]), target)
+        self._radial = a_and_k[: medium.components]
+        modes = np.fft.rfft(slope @ a_and_k, axis=0) / len(theta)
+        used = np.flatnonzero(np.abs(modes).max(axis=1) > 1e-15 * medium.period).max() + 1
+        self._slope_modes = modes[:used] * np.where(np.arange(used), 2, 1)[:, None]
+
+    def displacement(self, x: Array) -> Array:
+        """`u0` (m, ...) at the points `x` (..., 2). It jumps by the Burgers vector at the cut."""
+        z = self._complex(x)
+        order = np.arange(len(self._slope_modes))[:, None]
+        modes = np.where(order, self._slope_modes / (2j * np.maximum(order, 1)), 0)
+        periodic = np.polynomial.polynomial.polyval(z / z.conj(), modes).real
+        logarithm = np.multiply.outer(self._radial, np.log(np.abs(z) / self.period))
+        return periodic + logarithm + np.multiply.outer(self.burgers, self._turns(x))
+
+    def differences(self, x: Array, start: Array, end: Array) -> Array:
+        """`u0(x[end]) - u0(x[start])`, (m, ...), less the slip of bonds that cross the cut."""
+        u, turns = self.displacement(x), self._turns(x)
+        slip = np.rint(turns[end] - turns[start])
+        return u[:, end] - u[:, start] - np.multiply.outer(self.burgers, slip)
+
+    def gradient(self, x: Array) -> Array:
+        """`grad u0`, (m, 2, ...), at the points `x` (..., 2)."""
+        z = self._complex(x)
+        slope = np.polynomial.polynomial.polyval(z / z.conj(), self._slope_modes).real
+        both = (np.multiply.outer(self._radial, np.ones(z.shape)) + 1j * slope) / z.conj()
+        return np.stack([both.real, both.imag], axis=1)
+
+    def _complex(self, x: Array) -> Array:
+        z = (x[..., 0] - self.centre[0]) + 1j * (x[..., 1] - self.centre[1])
+        return np.where(z == 0, 1e-9 * self.period, z)  # the core element's centroid
+
+    def _turns(self, x: Array) -> Array:
+        return (self.cut + (np.angle(self._complex(x)) - self.cut) % (2 * np.pi)) / (2 * np.pi)
+
+
+def _centre(medium: Medium, screw: ScrewDislocation) -> Array:
+    a = medium.lattice.spacing
+    if screw.centre is not None:
+        centre = np.array(screw.centre, dtype=float)
+        z = coordinates(medium.lattice, centre)
+        # On a row of columns a bond through the centre has no side on which to slip.
+        if np.abs((np.r_[z, z[0] - z[1]] + 0.5) % 1 - 0.5).min() < 0.01:
+            raise InputError("centre lies on a row of atomic columns; put it inside a triangle")
+        return centre
+    # Around the upper triangle the heights climb or fall by b/3 a step, and the screw adds b/3.
+    # The easy core reverses the helix; the hard one levels it.
+    rise = np.diff(column_heights(medium, np.array([[0.0, 0.0], [a, 0.0]])))[0]
+    upper_is_easy = np.rint(3 * rise / (medium.period or 1)) % 3 == 1
+    side = 1 if upper_is_easy == (screw.core == "easy") else -1
+    return a * np.array([0.5, side * np.sqrt(3) / 6])

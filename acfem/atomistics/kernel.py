@@ -1,0 +1,111 @@
+"""The site energy and its derivatives: one kernel for atoms, interface sites and Cauchy-Born."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from .potentials import Jet, Potential
+
+
+@dataclass(frozen=True)
+class Chemistry:
+    """What `n` sites with `k` bonds each are made of.
+
+    `count` (k, n) is how often a bond counts, 0 where it is absent; None means once.
+    `site` (n,) and `other` (k, n) hold the species if some differ from `host`.
+    """
+
+    potential: Potential
+    host: int = 0
+    count: Array | None = None
+    site: Array | None = None
+    other: Array | None = None
+
+    def bond_jets(self, r: Array) -> tuple[Jet, Jet]:
+        """The pair energy and the density of the bonds with the lengths `r` (k, n)."""
+        pair, density = (
+            self._by_species(function, r, self.site, self.other)
+            for function in (self.potential.pair, self.potential.density)
+        )
+        if self.count is not None:
+            for part in (*pair, *density):
+                part *= self.count
+        return pair, density
+
+    def embedding(self, rho: Array) -> Jet:
+        """The embedding energy in the densities `rho` (n,)."""
+        return self._by_species(self.potential.embedding, rho, self.site)
+
+    def _by_species(self, function: Callable[..., Jet], x: Array, *species: Array | None) -> Jet:
+        if self.site is None:
+            return function(x, *[self.host] * len(species))
+        shape = (len(self.potential.elements),) * len(species)
+        code = np.ravel_multi_index(np.broadcast_arrays(*species), shape)  # type: ignore[arg-type]
+        jet = np.empty((3, *x.shape))
+        for kind in np.unique(code):
+            chosen = code == kind
+            jet[:, chosen] = function(x[chosen], *map(int, np.unravel_index(kind, shape)))
+        return jet[0], jet[1], jet[2]
+
+
+class SiteEnergy:
+    """`V(g) = sum_k pair(|g_k|) + embedding(sum_k density(|g_k|))` at `n` sites.
+
+    The bond vectors are `g = base + change`. `base` is (p, k, n) or (p, k, 1), and `change`
+    (m, k, n) acts on its last `m` components; derivatives are with respect to those. With
+    `e = g / |g|`, the Hessian of a site is
+
+        d2V / dg_k dg_l = delta_kl (transverse_k I + axial_k e_k e_k)
+                          + curvature (slope_k e_k) (slope_l e_l).
+    """
+
+    def __init__(self, chemistry: Chemistry, base: Array, change: Array) -> None:
+        fixed = len(base) - len(change)
+        g = base[fixed:] + change
+        square = np.einsum("ikn,ikn->kn", g, g)
+        if fixed:
+            square += np.sum(base[:fixed] ** 2, axis=0)
+        r = np.sqrt(square, out=square)
+        (phi, dphi, ddphi), (psi, dpsi, ddpsi) = chemistry.bond_jets(r)
+        embedding, first, self.curvature = chemistry.embedding(psi.sum(axis=0))
+        self.energy = phi.sum(axis=0) + embedding
+        self.tension = dphi + first * dpsi
+        self.transverse = self.tension / r
+        self.axial = ddphi + first * ddpsi - self.transverse
+        self.slope = dpsi
+        self.length = r
+        self.direction = np.divide(g, r, out=g)
+
+    def forces(self) -> Array:
+        """`dV/dg`, (m, k, n)."""
+        return self.tension * self.direction
+
+    def apply(self, dg: Array) -> Array:
+        """The Hessian applied to `dg` (m, k, n), which is overwritten."""
+        stretch = np.einsum("ikn,ikn->kn", self.direction, dg)
+        density = self.curvature * np.einsum("kn,kn->n", self.slope, stretch)
+        stretch *= self.axial
+        stretch += self.slope * density
+        dg *= self.transverse
+        dg += self.direction * stretch
+        return dg
+
+    def moduli(self, vectors: Array) -> Array:
+        """`d2V / dF_ia dF_jb`, (m, d, m, d, n), where `dg_k = dF vectors_k`; `vectors` is (k, d)."""
+        m, (k, d) = len(self.direction), vectors.shape
+        dyads = (vectors[:, :, None] * vectors[:, None, :]).reshape(k, d * d).T
+        density = vectors.T @ (self.slope * self.direction)
+        result = np.einsum("ian,jbn->iajbn", density * self.curvature, density)
+        for i in range(m):
+            pull = self.axial * self.direction[i]
+            for j in range(i + 1):
+                stiffness = pull * self.direction[j] + (self.transverse if i == j else 0.0)
+                block = (dyads @ stiffness).reshape(d, d, -1)
+                result[i, :, j] += block
+                if i != j:
+                    result[j, :, i] += block
+        return result

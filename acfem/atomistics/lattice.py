@@ -1,0 +1,140 @@
+"""Bravais lattices and their canonical triangulation."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import limits
+from ..arrays import Array, finite, positive
+from ..errors import InputError
+
+
+class Lattice:
+    """The reference lattice `A Z^d`, `d = 2` or `3`. The columns of `A` are lattice vectors."""
+
+    def __init__(self, A: ArrayLike) -> None:
+        self.A = finite("the lattice matrix A", A)
+        if self.A.shape not in ((2, 2), (3, 3)):
+            raise InputError(f"the lattice matrix A must be 2x2 or 3x3, not {self.A.shape}")
+        if np.linalg.cond(self.A) > 1e6:
+            raise InputError("the lattice matrix A is singular; give independent columns")
+        self.dim = len(self.A)
+        self.volume = abs(float(np.linalg.det(self.A)))
+        # Sites have integer coordinates in this basis, in which the Kuhn simplices are compact.
+        self._basis = _obtuse_basis(self.A)
+        self._inverse = np.linalg.inv(self._basis)
+        self.spacing = float(np.linalg.norm(self._points(kuhn_edges(self.dim)), axis=1).min())
+
+    @classmethod
+    def triangular(cls, a: float = 1.0) -> Lattice:
+        """Nearest neighbours are `a` apart, and one lies along x."""
+        return cls(positive("a", a) * np.array([[1, 0.5], [0, math.sqrt(3) / 2]]))
+
+    @classmethod
+    def fcc(cls, a: float) -> Lattice:
+        """Face-centred cubic, with the cube edge `a` along the axes."""
+        return cls(positive("a", a) / 2 * (1 - np.eye(3)))
+
+    @classmethod
+    def bcc(cls, a: float) -> Lattice:
+        """Body-centred cubic, with the cube edge `a` along the axes."""
+        return cls(positive("a", a) / 2 * (1 - 2 * np.eye(3)))
+
+    def __repr__(self) -> str:
+        return f"Lattice({self.A.tolist()})"
+
+    def _points(self, z: Array) -> Array:
+        return z @ self._basis.T
+
+
+def points(lattice: Lattice, z: Array) -> Array:
+    """Cartesian positions (..., d) of the lattice coordinates `z` (..., d)."""
+    return lattice._points(z)
+
+
+def coordinates(lattice: Lattice, x: Array) -> Array:
+    """Lattice coordinates (..., d), not rounded, of the Cartesian positions `x`."""
+    return x @ lattice._inverse.T
+
+
+def nearest(lattice: Lattice, x: Array) -> tuple[Array, Array]:
+    """Rounded coordinates (n, d) of the points `x` (n, d), and their distance (n,) from there."""
+    z = np.rint(coordinates(lattice, x)).astype(np.int64)
+    return z, np.linalg.norm(points(lattice, z) - x, axis=-1)
+
+
+def within(lattice: Lattice, radius: float) -> Array:
+    """Coordinates (n, d) of all sites at most `radius` from the origin, the origin included."""
+    radius = radius + 1e-9 * lattice.spacing
+    reach = np.floor(radius * np.linalg.norm(lattice._inverse, axis=1))
+    count = float(np.prod(2 * np.minimum(reach, 1e30) + 1))
+    mend = "choose a smaller radius, or check the units of length"
+    limits.require(f"the search box for sites within {radius:g}", count, limits.SITES, mend)
+    z = box(reach.astype(int))
+    return z[np.linalg.norm(points(lattice, z), axis=1) <= radius]
+
+
+def box(reach: Array) -> Array:
+    """All integer points (n, d) with `|z_i| <= reach_i`, in the order of their keys."""
+    return np.indices(2 * reach[::-1] + 1).reshape(len(reach), -1)[::-1].T - reach
+
+
+def hops(z: Array) -> Array:
+    """The number of canonical edges from the origin to `z` (..., d)."""
+    axes = list(np.moveaxis(z, -1, 0))
+    return np.maximum.reduce(axes, initial=0) - np.minimum.reduce(axes, initial=0)
+
+
+@cache
+def kuhn_edges(dim: int) -> Array:
+    """The canonical edges at a site, (2^(d+1) - 2, d): the 0/1 vectors, then their negatives."""
+    half = np.array(list(itertools.product((0, 1), repeat=dim)))[1:]
+    return np.vstack([half, -half])
+
+
+@cache
+def kuhn_simplices(dim: int) -> Array:
+    """Vertices (d!, d + 1, d) of the simplices of the unit cell: one path per order of axes."""
+    steps = np.eye(dim, dtype=np.int64)[list(itertools.permutations(range(dim)))]
+    return np.pad(np.cumsum(steps, axis=1), ((0, 0), (1, 0), (0, 0)))
+
+
+def delaunay_frame(lattice: Lattice) -> Array:
+    """A map (d, d) close to a similarity, in whose image the canonical simplices are Delaunay.
+
+    They are so for each metric `sum p_ij (z_i - z_j)^2` with all `p_ij > 0` and `z_0 = 0`. The
+    lattice's own `p_ij` are kept off zero and made incommensurate, so that no `d + 2` sites lie
+    on a sphere and the triangulation of any set of sites is unique.
+    """
+    d = lattice.dim
+    superbase = np.c_[-lattice._basis.sum(axis=1), lattice._basis]
+    i, j = np.triu_indices(d + 1, 1)
+    p = -(superbase.T @ superbase)[i, j]
+    p = np.maximum(p, 0.1 * p.max()) * (1 + 0.03 * np.sin(np.arange(1.0, len(p) + 1)))
+    differences = (np.eye(d + 1)[i] - np.eye(d + 1)[j])[:, 1:]
+    metric = differences.T @ (p[:, None] * differences)
+    return np.linalg.cholesky(metric).T @ lattice._inverse / lattice.spacing
+
+
+def _obtuse_basis(A: Array) -> Array:
+    """Selling's reduction: a basis whose vectors and negative sum make no acute angle."""
+    d = len(A)
+    basis = A.copy()
+    for _ in range(50):  # shorten first: Selling's steps are slow on a very skewed basis
+        for i, j in itertools.permutations(range(d), 2):
+            ratio = basis[:, i] @ basis[:, j] / (basis[:, j] @ basis[:, j])
+            basis[:, i] -= np.round(ratio * (1 - 1e-9)) * basis[:, j]
+    vectors = np.c_[basis, -basis.sum(axis=1)]
+    while True:
+        products = np.triu(vectors.T @ vectors, 1)
+        i, j = divmod(int(products.argmax()), d + 1)
+        if products[i, j] <= 1e-12 * np.sum(vectors**2):
+            return vectors[:, :d]
+        others = np.setdiff1d(np.arange(d + 1), [i, j])
+        vectors[:, others] += (2 / (d - 1)) * vectors[:, [i]]
+        vectors[:, i] *= -1

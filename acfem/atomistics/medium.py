@@ -1,0 +1,124 @@
+"""The perfect crystal under its far-field load, as a field of `m` components on a `d`-lattice."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InstabilityError
+from . import keys
+from .crystal import bond_vectors
+from .kernel import Chemistry, SiteEnergy
+from .lattice import Lattice, box, kuhn_edges, nearest, points
+from .potentials import Potential
+
+
+@dataclass(frozen=True, eq=False)
+class Medium:
+    """Atoms on the `p`-dimensional lattice `solid`, deformed by `B` (p, p).
+
+    The displacement is a field on `lattice` and moves the last `components` coordinates. For
+    point defects the two lattices are one. Along a dislocation `lattice` holds the atomic columns:
+    it is `solid` projected on the first two coordinates, and `period` is the columns' period.
+    """
+
+    lattice: Lattice
+    solid: Lattice
+    potential: Potential
+    host: int
+    B: Array
+    cutoff: float
+    components: int
+    period: float | None = None
+
+    @cached_property
+    def reference_bonds(self) -> Array:
+        """The bonds (k, p) of a site in `solid`."""
+        return bond_vectors(self.solid, self.cutoff)
+
+    @cached_property
+    def bonds(self) -> Array:
+        """The deformed bonds `B rho`, (p, k, 1)."""
+        return (self.B @ self.reference_bonds.T)[:, :, None]
+
+    @cached_property
+    def vectors(self) -> Array:
+        """The bonds (k, d) as vectors of `lattice`."""
+        return self.reference_bonds[:, : self.lattice.dim]
+
+    @cached_property
+    def offsets(self) -> Array:
+        """The distinct non-zero bonds and canonical edges (K, d); `offsets[::-1] = -offsets`."""
+        dim = self.lattice.dim
+        found = keys.union(self._bond_keys, keys.encode(kuhn_edges(dim)))
+        return keys.decode(found[found != 0], dim)
+
+    @cached_property
+    def selection(self) -> Array | None:
+        """The 0/1 matrix (k, K) that gives each bond its offset; None if it is the identity."""
+        matrix = self._bond_keys[:, None] == keys.encode(self.offsets)
+        return None if np.array_equal(matrix, np.eye(len(matrix))) else matrix.astype(float)
+
+    @cached_property
+    def reach(self) -> float:
+        """The length of the longest offset."""
+        return float(np.linalg.norm(points(self.lattice, self.offsets), axis=1).max())
+
+    @cached_property
+    def _bond_keys(self) -> Array:
+        return keys.encode(nearest(self.lattice, self.vectors)[0])
+
+    @cached_property
+    def site(self) -> SiteEnergy:
+        """One site of the perfect crystal."""
+        rest = np.zeros((self.components, *self.bonds.shape[1:]))
+        return SiteEnergy(Chemistry(self.potential, self.host), self.bonds, rest)
+
+    @cached_property
+    def stress(self) -> Array:
+        """The first Piola-Kirchhoff stress `dW(B)`, (m, d)."""
+        return self.site.forces()[..., 0] @ self.vectors / self.lattice.volume
+
+    @cached_property
+    def moduli(self) -> Array:
+        """The tangent moduli `d2W(B)`, (m, d, m, d)."""
+        return self.site.moduli(self.vectors)[..., 0] / self.lattice.volume
+
+    @cached_property
+    def wave_moduli(self) -> Array:
+        """Eigenvalues (n, m) of the acoustic tensor `C_iajb n_a n_b` in `n` directions."""
+        dim = self.lattice.dim
+        grid = box(np.full(dim, 12 // dim))
+        radius = np.linalg.norm(grid, axis=1)
+        inside = (radius > 0) & (radius <= 12 // dim)
+        n = grid[inside] / radius[inside, None]
+        return np.linalg.eigvalsh(np.einsum("iajb,na,nb->nij", self.moduli, n, n))
+
+    @cached_property
+    def modulus(self) -> float:
+        """One modulus that turns a stress into a strain: the harmonic mean of the wave moduli."""
+        return float(1 / np.mean(1 / self.wave_moduli))
+
+    def require_stable(self) -> None:
+        """Raise `InstabilityError` if a long wave or a sampled phonon lowers the energy."""
+        dim, site = self.lattice.dim, self.site
+        side = 72 // dim**2 * 2 // (dim - 1)
+        waves = 2 * np.pi / side * np.indices([side] * dim).reshape(dim, -1).T[1:]
+        phase = waves @ keys.decode(self._bond_keys, dim).T
+        e = site.direction[..., 0]
+        stiffness = np.einsum("k,ik,jk->kij", site.axial[:, 0], e, e)
+        stiffness += site.transverse[..., None] * np.eye(len(e))
+        density = np.sin(phase) @ (site.slope[:, 0] * e).T
+        dynamical = np.tensordot(2 - 2 * np.cos(phase), stiffness, 1)
+        dynamical += site.curvature * density[:, :, None] * density[:, None, :]
+        if not np.isfinite(dynamical).all() or not (
+            self.wave_moduli.min() > 1e-9 * np.abs(self.wave_moduli).max()
+            and np.linalg.eigvalsh(dynamical).min() > 0
+        ):
+            raise InstabilityError(
+                "the perfect crystal is unstable under this deformation: a lattice wave lowers "
+                "its energy; lower the strain, or check the lattice against crystal.ground_state()"
+            )

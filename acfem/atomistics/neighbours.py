@@ -1,0 +1,120 @@
+"""Neighbour lists, fixed in the reference crystal."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from .. import limits
+from ..arrays import Array
+from . import keys
+from .defects import Flaws
+from .dislocation import Predictor
+from .kernel import Chemistry
+from .lattice import nearest, points
+from .medium import Medium
+
+
+class Neighbours(NamedTuple):
+    """`n` sites with `K` neighbours each, as indices into the reference positions `x` (N, d).
+
+    `start` is (n,) and `end` is (K, n); an absent neighbour points at its own site. `offsets`
+    (K, d) are the lattice coordinates of `end - start` if all sites share them, else None.
+    """
+
+    x: Array
+    start: Array
+    end: Array
+    offsets: Array | None
+
+
+@dataclass(frozen=True, eq=False)
+class Stencils:
+    """Sites whose `k` bonds are `base + mixing (u[end] - u[start])`.
+
+    `base` is (p, k, n) or (p, k, 1). `mixing` is (k, K), (n, k, K), or None for the identity.
+    """
+
+    neighbours: Neighbours
+    chemistry: Chemistry
+    base: Array
+    mixing: Array | None
+
+
+def lattice_neighbours(medium: Medium, sites: Array, offsets: Array) -> tuple[Neighbours, Array]:
+    """The neighbours `sites + offsets`, and the keys of their points `x`."""
+    mend = "use fewer atoms or a shorter cutoff"
+    limits.require("the number of bonds", len(sites) * len(offsets), limits.BONDS, mend)
+    used = keys.dilate(sites, offsets)
+    end = np.searchsorted(used, keys.encode(offsets)[:, None] + sites)
+    x = points(medium.lattice, keys.decode(used, medium.lattice.dim))
+    return Neighbours(x, np.searchsorted(used, sites), end, offsets), used
+
+
+def regular_stencils(
+    medium: Medium, flaws: Flaws, predictor: Predictor | None, sites: Array
+) -> Stencils:
+    """The medium's own bonds at the occupied `sites`, less those to vacancies."""
+    neighbours, used = lattice_neighbours(medium, sites, medium.offsets)
+    start, end = neighbours.start, neighbours.end
+    partner = end
+    if medium.selection is not None:  # a bond along a column ends in its own column
+        chosen = medium.selection
+        partner = np.where(chosen.any(axis=1)[:, None], end[chosen.argmax(axis=1)], start)
+    chemistry = Chemistry(medium.potential, medium.host)
+    vacant = keys.contains(flaws.vacant, used)
+    if keys.contains(flaws.foreign, used).any():
+        species = flaws.species(used, medium.host)
+        chemistry = replace(chemistry, site=species[start], other=species[partner])
+    base = _with_predictor(medium.bonds, predictor, neighbours.x, start, partner)
+    if vacant.any():
+        chemistry = replace(chemistry, count=~vacant[partner])
+        neighbours = neighbours._replace(end=np.where(vacant[end], start, end))
+    return Stencils(neighbours, chemistry, base, medium.selection)
+
+
+def irregular_stencils(
+    medium: Medium, flaws: Flaws, predictor: Predictor | None, sites: Array
+) -> Stencils:
+    """The `sites`, then the interstitials, each with all atoms out to the wide cut-off."""
+    lattice, dim = medium.lattice, medium.lattice.dim
+    cutoff = max(medium.cutoff, flaws.wide_cutoff)
+    anchors, gap = nearest(lattice, flaws.extra)
+    vectors = replace(medium, cutoff=cutoff + gap.max(initial=0)).reference_bonds
+    vectors = np.vstack([vectors, 0 * vectors[0]])
+    anchor = np.r_[sites, keys.encode(anchors)]
+    target = keys.encode(nearest(lattice, vectors[:, :dim])[0])[:, None] + anchor
+    used = keys.union(target)
+    x = np.vstack([points(lattice, keys.decode(used, dim)), flaws.extra])
+    start = np.r_[np.searchsorted(used, sites), len(used) + np.arange(len(anchors))]
+    end = np.searchsorted(used, target)
+    heights = np.broadcast_to(vectors[:, None, dim:], (*end.shape, vectors.shape[1] - dim))
+    if len(anchors):
+        tree = cKDTree(flaws.extra)
+        most = tree.query_ball_point(x[start], cutoff * (1 + 1e-9), return_length=True).max()
+        end = np.vstack([end, len(used) + tree.query(x[start], np.arange(1, most + 1))[1].T])
+        heights = np.zeros((*end.shape, 0))
+    bonds = np.concatenate([x[end] - x[start], heights], axis=2)
+    length = np.linalg.norm(bonds, axis=2)
+    occupied = np.r_[~keys.contains(flaws.vacant, used), np.ones(len(anchors), bool)]
+    present = occupied[end] & (length > 1e-9 * cutoff) & (length <= cutoff * (1 + 1e-9))
+    end = np.where(present, end, start)
+    bonds[~present] = cutoff  # any length that the potential can take
+    base = _with_predictor(np.einsum("ij,knj->ikn", medium.B, bonds), predictor, x, start, end)
+    species = np.r_[flaws.species(used, medium.host), flaws.extra_species]
+    chemistry = Chemistry(medium.potential, medium.host, present)
+    if (species != medium.host).any():
+        chemistry = replace(chemistry, site=species[start], other=species[end])
+    return Stencils(Neighbours(x, start, end, None), chemistry, base, None)
+
+
+def _with_predictor(
+    bonds: Array, predictor: Predictor | None, x: Array, start: Array, end: Array
+) -> Array:
+    if predictor is None:
+        return bonds
+    change = predictor.differences(x, np.broadcast_to(start, end.shape), end)
+    return bonds + np.pad(change, ((len(bonds) - len(change), 0), (0, 0), (0, 0)))

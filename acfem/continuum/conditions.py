@@ -1,0 +1,173 @@
+"""Supports and loads of a finite body.
+
+Functions of position follow scikit-fem: they take `x` of shape (d, ...) and return (m, ...).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import skfem
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, finite
+from ..errors import InputError
+from ..meshing.space import Space
+from .terms import Quadratic, Term
+
+Boundary = str | Callable[[Array], Array]
+"""The name of a boundary of the mesh, or a predicate of position on the outer boundary."""
+Value = ArrayLike | Callable[[Array], ArrayLike]
+
+
+@dataclass(frozen=True, eq=False)
+class Dirichlet:
+    """Prescribe `u = y - Bx` on `boundary`.
+
+    `value` is a number, a vector or a function of position. With `components`, such as `[0]`, only
+    those are held, and `value` has either their entries or all. A predicate picks boundary nodes,
+    so it can pin a single one. Where conditions overlap, the last one wins.
+    """
+
+    boundary: Boundary
+    value: Value = 0.0
+    components: Sequence[int] | int | None = None
+
+    def _held(self, m: int) -> Array:
+        held = np.arange(m) if self.components is None else np.atleast_1d(self.components)
+        if held.dtype.kind not in "iu" or held.ndim != 1 or not np.isin(held, range(m)).all():
+            raise InputError(f"components must be among {list(range(m))}, not {self.components}")
+        return held
+
+    def _values(self, x: Array, m: int) -> Array:
+        held = self._held(m)
+        values = sample("a Dirichlet value", self.value, x, (len(held), m))
+        return values if len(values) == len(held) < m else values[held]
+
+
+class Load:
+    """A term of the energy that the user adds on a part of the body."""
+
+    boundary: Boundary | None = None
+    subdomain: str | None = None
+
+    def _term(self, basis: skfem.AbstractBasis, m: int) -> Term:
+        """The term on the vector `basis` of that part."""
+        raise NotImplementedError
+
+    def _density(self, basis: skfem.AbstractBasis, u: Array) -> Array:
+        """The force per volume or area (m, cells, points) that the body feels from it at `u`."""
+        raise NotImplementedError
+
+
+class _DeadLoad(Load):
+    value: Value
+
+    def _term(self, basis: skfem.AbstractBasis, m: int) -> Term:
+        density = self._density(basis, np.zeros((0, m)))
+        work = skfem.LinearForm(lambda v, w: np.sum(density * v, axis=0)).assemble(basis)
+        return Quadratic(-work.reshape(-1, m))
+
+    def _density(self, basis: skfem.AbstractBasis, u: Array) -> Array:
+        x = np.asarray(basis.global_coordinates())
+        return sample(f"a {type(self).__name__} value", self.value, x, (u.shape[1],))
+
+
+class Traction(_DeadLoad):
+    """A force per reference length on `boundary`: a vector, or a function of position.
+
+    It is the total first Piola-Kirchhoff traction; a boundary without a condition is free.
+    """
+
+    def __init__(self, boundary: Boundary, value: Value) -> None:
+        if boundary is None:
+            raise InputError("a Traction needs a boundary: a name or a predicate")
+        self.boundary, self.value = boundary, value
+
+
+class BodyForce(_DeadLoad):
+    """A force per reference area, on the whole body or on a named `subdomain`."""
+
+    def __init__(self, value: Value, subdomain: str | None = None) -> None:
+        self.value, self.subdomain = value, subdomain
+
+
+def sample(name: str, value: Value, x: Array, sizes: tuple[int, ...]) -> Array:
+    """`value` at the points `x` (d, ...), as (k, ...) with `k` among `sizes`."""
+    shape = x.shape[1:]
+    result: Any = value(x.reshape(len(x), -1)) if callable(value) else value
+    if callable(value) and isinstance(result, list | tuple):  # such as [0.01 * x[0], 0]
+        result = np.broadcast_arrays(*result)
+    array = finite(name, result)
+    count = int(np.prod(shape))
+    if array.ndim == 0 and (array == 0 or len(sizes) > 1):
+        array = np.full(sizes[0], array)
+    if callable(value) and sizes[0] == 1 and array.shape == (count,):
+        array = array[None]
+    if array.ndim == 1:
+        array = np.repeat(array[:, None], count, axis=1)
+    if array.ndim != 2 or len(array) not in sizes or array.shape[1] != count:
+        raise InputError(
+            f"{name} must have {sizes[0]} components: a vector, or a function from points (d, n) "
+            f"to ({sizes[0]}, n); it has the shape {np.shape(result)}"
+        )
+    return array.reshape(len(array), *shape)
+
+
+def _named(kind: str, name: str, known: dict[str, Array] | None) -> Array:
+    if name not in (known or {}):
+        names = ", ".join(map(repr, known or {})) or "none"
+        raise InputError(f"the mesh has no {kind} named {name!r}; it has: {names}")
+    return np.asarray((known or {})[name])
+
+
+def _satisfying(predicate: Boundary, x: Array) -> Array:
+    if not callable(predicate):
+        raise InputError(f"a boundary is a name or a predicate of position, not {predicate!r}")
+    chosen = np.asarray(predicate(x))
+    if chosen.shape != x.shape[1:] or chosen.dtype != bool:
+        raise InputError("a boundary's predicate must map points (d, n) to n booleans")
+    if not chosen.any():
+        raise InputError("a boundary's predicate holds nowhere on the boundary; use np.isclose")
+    return chosen
+
+
+def boundary_facets(mesh: skfem.Mesh, boundary: Boundary) -> Array:
+    """The facets of `boundary`; a predicate is asked at their midpoints."""
+    if isinstance(boundary, str):
+        return _named("boundary", boundary, mesh.boundaries)
+    facets = mesh.boundary_facets()
+    return facets[_satisfying(boundary, mesh.p[:, mesh.facets[:, facets]].mean(axis=1))]
+
+
+def boundary_nodes(space: Space, boundary: Boundary) -> Array:
+    """The nodes of `boundary`; a predicate is asked at the nodes."""
+    if isinstance(boundary, str):
+        return space.basis.get_dofs(boundary_facets(space.mesh, boundary)).flatten()
+    nodes = space.basis.get_dofs().flatten()
+    return nodes[_satisfying(boundary, space.x[nodes].T)]
+
+
+def vector_basis(space: Space, m: int, load: Load | None = None) -> skfem.AbstractBasis:
+    """The basis of displacements, on the whole mesh or on the part where `load` acts."""
+    mesh, element = space.mesh, skfem.ElementVector(space.element, m)
+    if load is not None and load.boundary is not None:
+        return skfem.FacetBasis(mesh, element, facets=boundary_facets(mesh, load.boundary))
+    if load is not None and load.subdomain is not None:
+        elements = _named("subdomain", load.subdomain, mesh.subdomains)
+        return skfem.Basis(mesh, element, elements=elements)
+    return skfem.Basis(mesh, element)
+
+
+def prescribed(space: Space, supports: Sequence[Dirichlet], m: int) -> tuple[Array, Array]:
+    """Which entries (nodes, m) the `supports` hold, and their values."""
+    held, values = np.zeros((space.size, m), bool), np.zeros((space.size, m))
+    for support in supports:
+        nodes = boundary_nodes(space, support.boundary)
+        entries = np.ix_(nodes, support._held(m))
+        held[entries] = True
+        values[entries] = support._values(space.x[nodes].T, m).T
+    return held, values

@@ -1,0 +1,122 @@
+"""The user's own scikit-fem forms as terms of the energy."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sparse
+import skfem
+
+from ..arrays import Array, instance
+from ..errors import InputError
+from ..solvers.linear import factorise
+from .conditions import Boundary, Load
+from .terms import Quadratic, State, Term
+
+
+class _Forms(Load):
+    def __init__(self, boundary: Boundary | None, subdomain: str | None) -> None:
+        if boundary is not None and subdomain is not None:
+            raise InputError("give a boundary or a subdomain, not both")
+        self.boundary, self.subdomain = boundary, subdomain
+
+    def _density(self, basis: skfem.AbstractBasis, u: Array) -> Array:
+        # A form does not tell its strong residual; take the field that does the same work.
+        forces = -self._term(basis, u.shape[1]).at(u).gradient.ravel()
+        mass = skfem.BilinearForm(lambda u, v, w: np.sum(u * v, axis=0)).assemble(basis)
+        used = np.flatnonzero(mass.diagonal() > 1e-12 * abs(mass).max(axis=1).toarray().max())
+        field = np.zeros(len(forces))
+        field[used] = factorise(mass[used][:, used])(forces[used])
+        return np.asarray(basis.interpolate(field))
+
+
+class LinearTerm(_Forms):
+    """Adds the energy `bilinear(u, u) / 2 - linear(u)`, over the body or a part of it.
+
+    The forms are scikit-fem's, for vector fields; `bilinear` must be symmetric.
+    """
+
+    def __init__(
+        self,
+        bilinear: skfem.BilinearForm | None = None,
+        linear: skfem.LinearForm | None = None,
+        *,
+        boundary: Boundary | None = None,
+        subdomain: str | None = None,
+    ) -> None:
+        super().__init__(boundary, subdomain)
+        instance("bilinear", bilinear, (skfem.BilinearForm, type(None)), "a skfem.BilinearForm")
+        instance("linear", linear, (skfem.LinearForm, type(None)), "a skfem.LinearForm")
+        self.bilinear, self.linear = bilinear, linear
+
+    def _term(self, basis: skfem.AbstractBasis, m: int) -> Term:
+        load = np.zeros(basis.N) if self.linear is None else -self.linear.assemble(basis)
+        matrix = None if self.bilinear is None else self.bilinear.assemble(basis)
+        if matrix is not None and abs(matrix - matrix.T).max() > 1e-10 * abs(matrix).max():
+            raise InputError("the bilinear form is not symmetric, so it has no energy")
+        return Quadratic(load.reshape(-1, m), matrix)
+
+
+class NonlinearTerm(_Forms):
+    """Adds the scikit-fem functional `energy`, with its two derivatives, to the energy.
+
+    All three forms find the displacement in `w.u`.
+    """
+
+    def __init__(
+        self,
+        energy: skfem.Functional,
+        residual: skfem.LinearForm,
+        tangent: skfem.BilinearForm,
+        *,
+        boundary: Boundary | None = None,
+        subdomain: str | None = None,
+    ) -> None:
+        super().__init__(boundary, subdomain)
+        instance("energy", energy, skfem.Functional, "a skfem.Functional")
+        instance("residual", residual, skfem.LinearForm, "a skfem.LinearForm")
+        instance("tangent", tangent, skfem.BilinearForm, "a skfem.BilinearForm")
+        self.energy, self.residual, self.tangent = energy, residual, tangent
+
+    def _term(self, basis: skfem.AbstractBasis, m: int) -> Term:
+        return _Assembled(self, basis, float(self.energy.assemble(basis, u=basis.zeros())))
+
+
+@dataclass(frozen=True, eq=False)
+class _Assembled:
+    forms: NonlinearTerm
+    basis: skfem.AbstractBasis
+    rest: float
+
+    def at(self, u: Array) -> State:
+        return _AssembledState(self, u)
+
+
+class _AssembledState(State):
+    def __init__(self, term: _Assembled, u: Array) -> None:
+        self.term, self.shape = term, u.shape
+        self.field = term.basis.interpolate(u.ravel())
+
+    def _assemble(self, form: Any) -> Any:
+        return form.assemble(self.term.basis, u=self.field)
+
+    @cached_property
+    def energy(self) -> float:
+        return float(self._assemble(self.term.forms.energy)) - self.term.rest
+
+    @cached_property
+    def gradient(self) -> Array:
+        return self._assemble(self.term.forms.residual).reshape(self.shape)
+
+    @cached_property
+    def matrix(self) -> sparse.csr_matrix:
+        return self._assemble(self.term.forms.tangent)
+
+    def apply(self, v: Array) -> Array:
+        return (self.matrix @ v.ravel()).reshape(self.shape)
+
+    def hessian(self) -> sparse.csr_matrix:
+        return self.matrix

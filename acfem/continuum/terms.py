@@ -1,0 +1,187 @@
+"""Energy terms, and the ways to combine them.
+
+Displacements and forces are arrays (nodes, m). Flattened, they are in scikit-fem's order.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+import scipy.sparse as sparse
+
+from ..arrays import Array
+
+
+class State:
+    """A term at one displacement: the answers to all that is asked of a term."""
+
+    @property
+    def energy(self) -> float:
+        """The energy, counted from `u = 0`."""
+        raise NotImplementedError
+
+    @property
+    def gradient(self) -> Array:
+        """The derivative of the energy."""
+        raise NotImplementedError
+
+    def apply(self, v: Array) -> Array:
+        """The derivative of `gradient` in the direction `v`, without a matrix."""
+        raise NotImplementedError
+
+    def hessian(self) -> sparse.csr_matrix:
+        """The derivative of `gradient` as a matrix on flattened fields."""
+        raise NotImplementedError
+
+    def stress(self) -> Array | float:
+        """`sigma` with `gradient . v = integral of sigma : grad v`; loads have none.
+
+        It broadcasts to (m, d, elements, quadrature points).
+        """
+        return 0.0
+
+    def site_energy(self) -> Array | float:
+        """The energy of the atom at each node, where the term has one; else zero."""
+        return 0.0
+
+
+class Term(Protocol):
+    """One summand of the energy."""
+
+    def at(self, u: Array) -> State:
+        """The term at the displacement `u`."""
+
+
+def per_component(matrix: sparse.spmatrix, m: int) -> sparse.csr_matrix:
+    """The matrix that applies a scalar `matrix` to each component of a flattened field."""
+    return sparse.kron(matrix, sparse.identity(m), format="csr")
+
+
+@dataclass(frozen=True, eq=False)
+class Sum:
+    """The sum of `terms`, each evaluated at `ties @ u` if there are ties."""
+
+    terms: Sequence[Term]
+    ties: sparse.csr_matrix | None = None
+
+    def at(self, u: Array) -> State:
+        return _SumState(self, u)
+
+
+class _SumState(State):
+    def __init__(self, term: Sum, u: Array) -> None:
+        self.ties, self.m = term.ties, u.shape[1]
+        tied = self._tie(u)
+        self.parts = [part.at(tied) for part in term.terms]
+
+    def _tie(self, u: Array) -> Array:
+        return u if self.ties is None else self.ties @ u
+
+    def _collect(self, forces: list[Array]) -> Array:
+        total = sum(forces[1:], forces[0])
+        return total if self.ties is None else self.ties.T @ total
+
+    @cached_property
+    def energy(self) -> float:
+        return sum(part.energy for part in self.parts)
+
+    @cached_property
+    def gradient(self) -> Array:
+        return self._collect([part.gradient for part in self.parts])
+
+    def apply(self, v: Array) -> Array:
+        tied = self._tie(v)
+        return self._collect([part.apply(tied) for part in self.parts])
+
+    def hessian(self) -> sparse.csr_matrix:
+        total = sparse.csr_matrix(sum(part.hessian() for part in self.parts))
+        if self.ties is None:
+            return total
+        ties = per_component(self.ties, self.m)
+        return (ties.T @ total @ ties).tocsr()
+
+    def stress(self) -> Array | float:
+        return sum(part.stress() for part in self.parts)
+
+    def site_energy(self) -> Array | float:
+        return sum(part.site_energy() for part in self.parts)
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledForces:
+    """The forces of `term` times `weights` (nodes,). They derive from no energy.
+
+    The stress is scaled by `element_weights`, so it misses the work of `stress . grad weights`.
+    """
+
+    term: Term
+    weights: Array
+    element_weights: Array
+
+    def at(self, u: Array) -> State:
+        return _ScaledState(self, self.term.at(u))
+
+
+@dataclass(frozen=True, eq=False)
+class _ScaledState(State):
+    term: ScaledForces
+    inner: State
+
+    @property
+    def gradient(self) -> Array:
+        return self.term.weights[:, None] * self.inner.gradient
+
+    def apply(self, v: Array) -> Array:
+        return self.term.weights[:, None] * self.inner.apply(v)
+
+    def hessian(self) -> sparse.csr_matrix:
+        matrix = self.inner.hessian()
+        rows = np.repeat(self.term.weights, matrix.shape[0] // len(self.term.weights))
+        return (sparse.diags(rows) @ matrix).tocsr()
+
+    def stress(self) -> Array | float:
+        return self.term.element_weights[:, None] * self.inner.stress()
+
+    def site_energy(self) -> Array | float:
+        return self.inner.site_energy()
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic:
+    """`u . matrix u / 2 + load . u`, with the constant `prestress` as its stress."""
+
+    load: Array
+    matrix: sparse.csr_matrix | None = None
+    prestress: Array | float = 0.0
+
+    def at(self, u: Array) -> State:
+        return _QuadraticState(self, u)
+
+
+@dataclass(frozen=True, eq=False)
+class _QuadraticState(State):
+    term: Quadratic
+    u: Array
+
+    @property
+    def energy(self) -> float:
+        return float(np.vdot(self.term.load + self.apply(self.u) / 2, self.u))
+
+    @property
+    def gradient(self) -> Array:
+        return self.term.load + self.apply(self.u)
+
+    def apply(self, v: Array) -> Array:
+        matrix = self.term.matrix
+        return np.zeros_like(v) if matrix is None else (matrix @ v.ravel()).reshape(v.shape)
+
+    def hessian(self) -> sparse.csr_matrix:
+        matrix = self.term.matrix
+        return sparse.csr_matrix((self.u.size,) * 2) if matrix is None else matrix
+
+    def stress(self) -> Array | float:
+        return self.term.prestress

@@ -1,0 +1,105 @@
+"""Find pairs that have come within the potential's cut-off but are in no neighbour list."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..arrays import Array
+from ..atomistics import keys
+from ..atomistics.dislocation import column_heights
+from ..atomistics.lattice import nearest, points
+from ..atomistics.medium import Medium
+from .model import Model
+from .problem import Problem
+
+STEP = 0.25
+"""By how many nearest-neighbour distances a short list is extended at a time."""
+
+
+def extended(model: Model, u: Array) -> Problem | None:
+    """The problem with longer lists if those of `model` miss a pair at `u`, else None.
+
+    Atoms at a defect get longer lists of their own. If the continuum or the interface is short of
+    a bond, the range of the whole crystal grows.
+    """
+    problem = model.problem
+    medium, flaws = problem._medium, problem._flaws
+    if medium.potential.cutoff is None:
+        return None
+    missing = _continuum_range(model, u)
+    if missing > medium.cutoff:
+        return problem._with_neighbours(missing, flaws.wide, flaws.wide_cutoff)
+    short = _short_sites(model, u)
+    if len(short) == 0:
+        return None
+    sites, gap = nearest(medium.lattice, short)
+    wide = keys.union(flaws.wide, keys.encode(sites[gap < 1e-6 * medium.lattice.spacing]))
+    cutoff = max(medium.cutoff, flaws.wide_cutoff) + STEP * medium.solid.spacing
+    return problem._with_neighbours(medium.cutoff, wide, cutoff)
+
+
+def _continuum_range(model: Model, u: Array) -> float:
+    """The longest reference bond that a continuum element brings within the cut-off."""
+    medium, parts, layout = model.problem._medium, model._parts, model._layout
+    core = parts.mean(parts.nodal(layout.sites[layout.core], 1.0))
+    strain = model._space.gradient(u) + (0.0 if parts.background is None else parts.background)
+    strain = strain[:, :, core == 0].reshape(*strain.shape[:2], -1)
+    wider = replace(medium, cutoff=medium.cutoff + STEP * 2 * medium.solid.spacing)
+    length = np.linalg.norm(wider.reference_bonds, axis=1)
+    reach, cutoff = 0.0, medium.potential.cutoff or 0.0
+    # Only a strain that can close the gap to the cut-off needs a look.
+    gap = (np.linalg.norm(wider.bonds[..., 0], axis=0) - cutoff) / length
+    size = np.sqrt(np.sum(strain**2, axis=(0, 1)))
+    for k in np.flatnonzero((length > medium.cutoff * (1 + 1e-9)) & (gap < size.max(initial=0))):
+        change = wider.vectors[k] @ strain[..., size > gap[k]]
+        bond = wider.bonds[:, k] + np.pad(change, ((len(wider.bonds) - len(change), 0), (0, 0)))
+        if np.linalg.norm(bond, axis=0).min() < cutoff:
+            reach = max(reach, length[k])
+    return float(reach)
+
+
+def _short_sites(model: Model, u: Array) -> Array:
+    """Reference positions of core atoms with more atoms within the cut-off than they list."""
+    problem, parts, layout = model.problem, model._parts, model._layout
+    medium, flaws = problem._medium, problem._flaws
+    cutoff = (medium.potential.cutoff or 0.0) * (1 - 1e-9)
+    sites = keys.union(layout.sites[layout.core])
+    if len(sites) == 0:
+        return np.zeros((0, medium.lattice.dim))
+    margin = replace(medium, cutoff=medium.cutoff + medium.solid.spacing)
+    around = keys.dilate(sites, margin.offsets)
+    around = around[~keys.contains(flaws.vacant, around)]
+    x = np.vstack([points(medium.lattice, keys.decode(around, medium.lattice.dim)), flaws.extra])
+    y = atom_positions(problem, x, model._space.sampling(x)[0] @ u)
+    tree = cKDTree(_with_images(medium, y, cutoff))
+    short = []
+    for term in parts.atoms(sites):
+        own = term.stencils.neighbours.x[term.stencils.neighbours.start]
+        count = term.stencils.chemistry.count
+        listed = (term.sites(u).length < cutoff * (1 + 1e-10)) & (True if count is None else count)
+        centres = y[cKDTree(x).query(own)[1]]
+        found = tree.query_ball_point(centres, cutoff, return_length=True) - 1
+        short.append(own[found > listed.sum(axis=0)])
+    return np.vstack(short)
+
+
+def atom_positions(problem: Problem, x: Array, u: Array) -> Array:
+    """Deformed positions (n, p) of the atoms at the reference points `x` with the field `u`."""
+    medium, predictor = problem._medium, problem._predictor
+    if predictor is not None:
+        u = u + predictor.displacement(x).T
+        x = np.c_[x, column_heights(medium, x)]
+    return x @ medium.B.T + np.pad(u, ((0, 0), (x.shape[1] - u.shape[1], 0)))
+
+
+def _with_images(medium: Medium, y: Array, cutoff: float) -> Array:
+    """The atoms `y` and, along a dislocation, enough of their periodic images."""
+    if medium.period is None:
+        return y
+    period = medium.period * medium.B[:, 2]
+    shear = np.abs(medium.B[2, :2]).sum()
+    copies = int(np.ceil((1 + 2 * shear) * cutoff / period[2])) + 3
+    return np.vstack(y + np.arange(-copies, copies + 1)[:, None, None] * period)

@@ -1,0 +1,219 @@
+"""A user's 2D mesh with lattice sites carved into it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import skfem
+from scipy.spatial import cKDTree
+
+from ..arrays import Array
+from ..atomistics import keys
+from ..atomistics.lattice import Lattice, delaunay_frame, points
+from ..errors import InputError
+from .search import Locator
+from .topology import delaunay, simplex_mesh, solid, with_facets
+
+SHORTEST = 1.9
+"""Shorter edges, in lattice spacings, are not bisected: below that there is no continuum."""
+SMALLEST_ANGLE = np.radians(25)
+"""New triangles with a smaller angle are refined further."""
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    """The constrained Delaunay triangulation of `nodes` (n, 2) inside the mesh `original`.
+
+    The `segments` (s, 2) are pieces of the facets `origin` (s,) of that mesh: its boundary, its
+    named lines and the borders of its subdomains. `given` marks the user's own nodes. `nudge`
+    parts coincident nodes on the two faces of a slit while triangulating. See `Domain` for the
+    methods.
+    """
+
+    lattice: Lattice
+    original: skfem.MeshTri
+    locator: Locator
+    nodes: Array
+    nudge: Array
+    given: Array
+    segments: Array
+    origin: Array
+    radius: None = None
+
+    @classmethod
+    def of(cls, mesh: skfem.MeshTri, lattice: Lattice) -> Body:
+        """The body that `mesh` fills."""
+        lines = [with_facets(mesh).boundary_facets(), *(mesh.boundaries or {}).values()]
+        for elements in (mesh.subdomains or {}).values():
+            inside = np.isin(mesh.f2t, elements)
+            lines.append(np.flatnonzero(inside[0] != inside[1]))
+        origin = np.unique(np.concatenate(lines)).astype(int)
+        x = mesh.p.T
+        _, place, count = np.unique(x[:, 0] + 1j * x[:, 1], return_inverse=True, return_counts=True)
+        inward = np.zeros_like(x)
+        np.add.at(inward, mesh.t, x[mesh.t].mean(axis=0) - x[mesh.t])
+        nudge = 1e-6 * inward * (count[place] > 1)[:, None]
+        given = np.ones(len(x), bool)
+        return cls(lattice, mesh, Locator(mesh), x, nudge, given, mesh.facets.T[origin], origin)
+
+    @cached_property
+    def mesh(self) -> skfem.MeshTri:
+        if self.given.all() and len(self.given) == self.original.nvertices:
+            return self.original
+        mesh, parents = self._triangulation
+        facets = self._segment_facets
+        boundaries = {
+            name: np.sort(facets[np.isin(self.origin, named)])
+            for name, named in (self.original.boundaries or {}).items()
+        }
+        subdomains = {
+            name: np.flatnonzero(np.isin(parents, named))
+            for name, named in (self.original.subdomains or {}).items()
+        }
+        mesh = mesh.with_boundaries(boundaries) if boundaries else mesh
+        return with_facets(mesh.with_subdomains(subdomains) if subdomains else mesh)
+
+    def depth(self, x: Array) -> Array:
+        """The distance of the points `x` (n, 2) from the boundary; negative outside."""
+        original = self.original
+        start, end = original.p.T[original.facets[:, original.boundary_facets()]]
+        side = end - start
+        distance = np.empty(len(x))
+        batch = max(1, 2_000_000 // len(side))
+        for first in range(0, len(x), batch):
+            offset = x[first : first + batch, None] - start
+            along = np.clip(np.sum(offset * side, axis=2) / np.sum(side**2, axis=1), 0, 1)
+            gap = np.linalg.norm(offset - along[..., None] * side, axis=2)
+            distance[first : first + batch] = gap.min(axis=1)
+        return np.where(self.locator.locate(x) >= 0, distance, -distance)
+
+    def room(self, x: Array, halo: float) -> Array:
+        return self.depth(x) - 2 * halo - self.lattice.spacing
+
+    def beyond(self, x: Array) -> Array:
+        return np.zeros(len(x), bool)
+
+    def resolved(self, sites: Array, extra: Array) -> Body:
+        x = np.vstack([points(self.lattice, keys.decode(sites, 2)), extra])
+        if len(x) == 0 or not cKDTree(self.nodes).query(x)[0].any():
+            return self
+        # No other node may lie in the circumcircle of a canonical triangle.
+        gap = np.linalg.norm(points(self.lattice, np.array([[1, 0], [0, 1], [1, 1]])), axis=1).max()
+        tree, body = cKDTree(x), self
+        while True:  # inner lines give way to the atoms, over as short a stretch as possible
+            start, end = body.nodes[body.segments.T]
+            length = np.linalg.norm(end - start, axis=1)
+            crossing = tree.query((start + end) / 2)[0] < length / 2 + 0.8 * gap
+            if not (crossing & (length > SHORTEST * gap)).any():
+                break
+            body = body._split(body.segments[crossing & (length > SHORTEST * gap)])
+        crossing &= self.original.f2t[1, body.origin] >= 0
+        keep = tree.query(body.nodes)[0] >= 0.8 * gap
+        body = replace(
+            body,
+            nodes=np.vstack([body.nodes[keep], x]),
+            nudge=np.vstack([body.nudge[keep], 0 * x]),
+            given=np.r_[body.given[keep], np.zeros(len(x), bool)],
+            segments=(np.cumsum(keep) - 1)[body.segments[~crossing]],
+            origin=body.origin[~crossing],
+        )
+        return body._graded(np.zeros((0, 2)))
+
+    def refinable(self, elements: Array) -> Array:
+        return self._long_enough(_lengths(self.mesh)[self.mesh.t2f[:, elements]].max(axis=0))
+
+    def refined(self, elements: Array) -> Body:
+        mesh = self.mesh
+        lengths = _lengths(mesh)
+        longest = np.unique(_longest(mesh, lengths)[elements])
+        edges = mesh.facets.T[longest[self._long_enough(lengths[longest])]]
+        return self._graded(edges) if len(edges) else self
+
+    def grown(self, factor: float) -> Body:
+        return self
+
+    def _long_enough(self, length: Array) -> Array:
+        sides = points(self.lattice, np.array([[1, 0], [0, 1], [1, 1]]))
+        return length > SHORTEST * np.linalg.norm(sides, axis=1).max()
+
+    def _graded(self, edges: Array) -> Body:
+        """Split `edges`, and mend thin new triangles, by Rivara's longest-edge paths.
+
+        A path leads from a triangle over longest edges to one that is longest on both its sides.
+        Splitting only those edges keeps the angles.
+        """
+        body = self
+        for _ in range(500):
+            mesh = body._triangulation[0]
+            lengths = _lengths(mesh)
+            longest = _longest(mesh, lengths)
+            short, middle, long = np.sort(lengths[mesh.t2f], axis=0)
+            thin = middle**2 + long**2 - short**2 > 2 * middle * long * np.cos(SMALLEST_ANGLE)
+            # Between two long lines of the user's a triangle may have to stay thin.
+            thin &= ~body.given[mesh.t].all(axis=0) & body._long_enough(long)
+            thin &= np.isin(mesh.t2f, body._segment_facets).sum(axis=0) < 2
+            wanted = _facet_index(mesh, edges)
+            path = np.r_[longest[thin], wanted[wanted >= 0]]
+            if len(path) == 0:
+                break
+            sides = longest[np.where(mesh.f2t >= 0, mesh.f2t, mesh.f2t[0])]
+            onward = np.where(lengths[sides[0]] >= lengths[sides[1]], sides[0], sides[1])
+            onward = np.where(lengths[onward] > lengths, onward, np.arange(len(lengths)))
+            while (onward[path] != path).any():
+                path = onward[path]
+            body = body._split(mesh.facets.T[np.unique(path)])
+        return body
+
+    def _split(self, edges: Array) -> Body:
+        """Add the midpoints of `edges` (k, 2)."""
+        size = len(self.nodes)
+        code = _code(edges, size)
+        order = np.argsort(code)
+        edges, hit = edges[order], keys.find(code[order], _code(self.segments, size))
+        cut, middle = hit >= 0, size + hit[hit >= 0]
+        halves = [np.c_[end, middle] for end in self.segments[cut].T]
+        nudge = np.zeros((len(edges), 2))
+        nudge[hit[cut]] = self.nudge[self.segments[cut]].mean(axis=1)
+        return replace(
+            self,
+            nodes=np.vstack([self.nodes, self.nodes[edges].mean(axis=1)]),
+            nudge=np.vstack([self.nudge, nudge]),
+            given=np.r_[self.given, np.zeros(len(edges), bool)],
+            segments=np.vstack([self.segments[~cut], *halves]),
+            origin=np.r_[self.origin[~cut], self.origin[cut], self.origin[cut]],
+        )
+
+    @cached_property
+    def _triangulation(self) -> tuple[skfem.MeshTri, Array]:
+        """The mesh without names, and the original element under each of its centroids."""
+        try:
+            x = (self.nodes + self.nudge) @ delaunay_frame(self.lattice).T
+            cells = delaunay(x, self.segments)
+        except RuntimeError as error:
+            raise InputError(f"the mesh overlaps itself; mesh the body anew ({error})") from None
+        cells = cells[solid(self.nodes, cells)]
+        parents = self.locator.locate(self.nodes[cells].mean(axis=1))
+        return with_facets(simplex_mesh(self.nodes, cells[parents >= 0])), parents[parents >= 0]
+
+    @cached_property
+    def _segment_facets(self) -> Array:
+        return _facet_index(self._triangulation[0], self.segments)
+
+
+def _code(edges: Array, size: int) -> Array:
+    return edges.min(axis=1).astype(np.int64) * size + edges.max(axis=1)
+
+
+def _facet_index(mesh: skfem.MeshTri, edges: Array) -> Array:
+    size = mesh.p.shape[1]
+    return keys.find(_code(mesh.facets.T, size), _code(edges.astype(int), size))
+
+
+def _lengths(mesh: skfem.MeshTri) -> Array:
+    return np.linalg.norm(mesh.p[:, mesh.facets[0]] - mesh.p[:, mesh.facets[1]], axis=0)
+
+
+def _longest(mesh: skfem.MeshTri, lengths: Array) -> Array:
+    return mesh.t2f[lengths[mesh.t2f].argmax(axis=0), np.arange(mesh.nelements)]

@@ -1,0 +1,42 @@
+"""What the coupling asks of a domain."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import skfem
+
+from ..arrays import Array
+
+
+class Domain(Protocol):
+    """A meshed domain: the truncated infinite crystal or a user's body. Methods return copies."""
+
+    @property
+    def mesh(self) -> skfem.Mesh:
+        """The triangulation."""
+
+    @property
+    def radius(self) -> int | None:
+        """The truncation radius in hops; None for a body."""
+
+    def room(self, x: Array, halo: float) -> Array:
+        """The largest radius about each point `x` (n, d) that weighted atoms may fill.
+
+        `halo` is how far beyond those atoms the mesh must hold every lattice site.
+        """
+
+    def beyond(self, x: Array) -> Array:
+        """Which points `x` (n, d) lie in the clamped far field."""
+
+    def resolved(self, sites: Array, extra: Array) -> Domain:
+        """The domain with nodes at the lattice `sites` (keys) and at the points `extra`."""
+
+    def refinable(self, elements: Array) -> Array:
+        """Which `elements` can be bisected."""
+
+    def refined(self, elements: Array) -> Domain:
+        """The domain with the `elements` bisected."""
+
+    def grown(self, factor: float) -> Domain:
+        """The domain with about `factor` times the radius; a body stays as it is."""

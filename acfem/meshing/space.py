@@ -1,0 +1,164 @@
+"""The scalar Lagrange space on a mesh, and how its nodes and elements sit on the lattice."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sparse
+import skfem
+from scipy.spatial import cKDTree
+
+from ..arrays import Array
+from ..atomistics import keys
+from ..atomistics.lattice import Lattice, kuhn_simplices, nearest
+from .domain import Domain
+from .search import Locator
+from .topology import with_facets
+
+ELEMENTS = {
+    2: (skfem.ElementTriP0, skfem.ElementTriP1, skfem.ElementTriP2),
+    3: (skfem.ElementTetP0, skfem.ElementTetP1, skfem.ElementTetP2),
+}
+"""By dimension and degree."""
+
+
+def quadrature(dim: int, degree: int) -> tuple[Array, Array]:
+    """The smallest rule that is exact for products of gradients of that `degree`.
+
+    Its points are unisolvent for those gradients, so values there define a stress everywhere.
+    """
+    if degree == 1:
+        return np.full((dim, 1), 1 / (dim + 1)), np.array([1 / math.factorial(dim)])
+    near = (1 - 1 / math.sqrt(dim + 2)) / (dim + 1)
+    points = near + (1 - (dim + 1) * near) * np.eye(dim + 1)[1:]
+    return points, np.full(dim + 1, 1 / math.factorial(dim + 1))
+
+
+class Space:
+    """Continuous elements of `degree` 1 or 2 on the domain's mesh.
+
+    A node is a scalar degree of freedom; the mesh's vertices come first. Fields are arrays
+    (nodes, m), and gradients and stresses are (m, d, elements, quadrature points).
+    """
+
+    def __init__(self, domain: Domain, lattice: Lattice, degree: int, extra: Array) -> None:
+        self.domain, self.lattice, self.degree = domain, lattice, degree
+        self.mesh = mesh = with_facets(domain.mesh) if degree > 1 else domain.mesh
+        self.dim = lattice.dim
+        self.element = ELEMENTS[self.dim][degree]()
+        self.basis = skfem.Basis(mesh, self.element, quadrature=quadrature(self.dim, degree))
+        self.size = int(self.basis.N)
+        self.x = self.basis.doflocs.T
+        self.x[: mesh.nvertices] = mesh.p.T
+        self.volumes = self.basis.dx.sum(axis=1)
+        z, gap = nearest(lattice, mesh.p.T)
+        on_site = np.flatnonzero(gap < 1e-7 * lattice.spacing)
+        vertex_keys = keys.encode(z)
+        self.site_nodes = on_site[np.argsort(vertex_keys[on_site])]
+        self.sites = vertex_keys[self.site_nodes]
+        self._classify(vertex_keys, on_site)
+        off_site = np.flatnonzero(gap >= 1e-7 * lattice.spacing)
+        self.extra_nodes = _matching(mesh.p.T, off_site, extra)
+        self.atomic = self.canonical | self.touching(self.extra_nodes)
+        """Which elements are as fine as the crystal."""
+
+    def _classify(self, vertex_keys: Array, on_site: Array) -> None:
+        """Find the canonical elements, and their place: lowest site and order of axes."""
+        corners = np.sort(vertex_keys[self.mesh.t], axis=0)
+        shapes = keys.encode(kuhn_simplices(self.dim))
+        kind = np.full(self.mesh.nelements, -1)
+        for index, shape in enumerate(shapes):
+            kind[(corners[1:] - corners[0] == shape[1:, None]).all(axis=0)] = index
+        mark = np.zeros(self.mesh.nvertices, bool)
+        mark[on_site] = True
+        self.canonical = (kind >= 0) & mark[self.mesh.t].all(axis=0)
+        chosen = np.flatnonzero(self.canonical)
+        self._cell_elements = np.full((len(self.sites) + 1, len(shapes)), -1, dtype=np.int32)
+        self._cell_elements[keys.find(self.sites, corners[0, chosen]), kind[chosen]] = chosen
+
+    def nodes_at(self, sites: Array) -> Array:
+        """The node at each of the `sites` (keys), or -1."""
+        return np.r_[self.site_nodes, -1][keys.find(self.sites, sites)]
+
+    def elements_at(self, cells: Array) -> Array:
+        """The elements (n, d!) that are the canonical simplices of the `cells` (keys), or -1."""
+        return self._cell_elements[keys.find(self.sites, cells)]
+
+    def touching(self, nodes: Array) -> Array:
+        """Which elements have a vertex among `nodes`."""
+        mark = np.zeros(self.size, bool)
+        mark[nodes] = True
+        return mark[self.mesh.t].any(axis=0)
+
+    @cached_property
+    def locator(self) -> Locator:
+        return Locator(self.mesh)
+
+    @cached_property
+    def centroids(self) -> Array:
+        """(elements, d)."""
+        return self.mesh.p[:, self.mesh.t].mean(axis=1).T
+
+    @cached_property
+    def ties(self) -> sparse.csr_matrix | None:
+        """The projection that makes quadratic elements linear on the edges of atomic elements."""
+        if self.degree == 1:
+            return None
+        local = self.element.doflocs[self.dim + 1 :]
+        ends = np.nonzero(np.c_[1 - local.sum(axis=1), local] > 0.25)[1].reshape(-1, 2)
+        dofs = self.basis.element_dofs[:, self.atomic]
+        tied, first = np.unique(dofs[self.dim + 1 :], return_index=True)
+        columns = np.tile(np.arange(self.size), (2, 1))
+        columns[:, tied] = dofs[ends.T].reshape(2, -1)[:, first]
+        rows = np.tile(np.arange(self.size), 2)
+        return sparse.csr_matrix((np.full(len(rows), 0.5), (rows, columns.ravel())))
+
+    @cached_property
+    def derivative(self) -> sparse.csr_matrix:
+        """The matrix (d x elements x points, nodes) that gives a scalar field's gradient."""
+        values = np.stack([shape[0].grad for shape in self.basis.basis], axis=-1)
+        columns = np.broadcast_to(self.basis.element_dofs.T[:, None], values.shape)
+        starts = np.arange(0, values.size + 1, values.shape[-1])
+        shape = (len(starts) - 1, self.size)
+        return sparse.csr_matrix((values.ravel(), columns.ravel(), starts), shape=shape)
+
+    @cached_property
+    def tied_derivative(self) -> sparse.csr_matrix:
+        """`derivative` after the ties."""
+        return self.derivative if self.ties is None else self.derivative @ self.ties
+
+    def gradient(self, u: Array) -> Array:
+        """The gradient (m, d, elements, points) of the field `u` (nodes, m)."""
+        return (self.derivative @ u).T.reshape(u.shape[1], self.dim, *self.basis.dx.shape)
+
+    def sampling(self, x: Array) -> tuple[sparse.csr_matrix, Array]:
+        """The matrix that evaluates fields at the points `x` (n, d), and the points it misses.
+
+        Rows are zero in the clamped far field, and for missed points: those outside a body.
+        """
+        z, gap = nearest(self.lattice, np.where(self.domain.beyond(x)[:, None], 0.0, x))
+        inside = ~self.domain.beyond(x)
+        on_site = inside & (gap < 1e-12 * self.lattice.spacing * (1 + np.abs(z).max(initial=0)))
+        node = np.where(on_site, self.nodes_at(keys.encode(z)), -1)
+        direct, rest = np.flatnonzero(node >= 0), np.flatnonzero(inside & (node < 0))
+        rows, columns, values = [direct], [node[direct]], [np.ones(len(direct))]
+        missed = rest
+        if len(rest):
+            element = self.locator.locate(x[rest])
+            missed, rest, element = rest[element < 0], rest[element >= 0], element[element >= 0]
+            local = self.locator.barycentric(x[rest], element)[1:]
+            for index, dofs in enumerate(self.basis.element_dofs):
+                rows.append(rest)
+                columns.append(dofs[element])
+                values.append(self.element.lbasis(local, index)[0])
+        entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
+        return sparse.csr_matrix(entries, shape=(len(x), self.size)), missed
+
+
+def _matching(x: Array, candidates: Array, wanted: Array) -> Array:
+    """The index among `candidates` of the point of `x` at each of `wanted`."""
+    if len(wanted) == 0:
+        return np.zeros(0, int)
+    return candidates[cKDTree(x[candidates]).query(wanted)[1]]

@@ -1,0 +1,67 @@
+"""Solvers for sparse symmetric positive definite systems."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sparse
+from scipy.sparse.linalg import splu
+
+from ..arrays import Array
+
+Operator = Callable[[Array], Array]
+
+DIRECT = {2: 400_000, 3: 12_000}
+"""By dimension, the unknowns up to which a factorisation beats multigrid."""
+
+
+def factorise(matrix: sparse.spmatrix) -> Operator:
+    """The exact inverse of `matrix`."""
+    options = {"SymmetricMode": True}
+    matrix = sparse.csc_matrix(matrix)
+    return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve
+
+
+def approximate_inverse(matrix: sparse.spmatrix, dim: int, modes: Array | None = None) -> Operator:
+    """A factorisation, or for a large `matrix` one multigrid cycle.
+
+    `modes` (n, k) span the near null space, by default the constants.
+    """
+    if matrix.shape[0] <= DIRECT[dim]:
+        return factorise(matrix)
+    import pyamg
+
+    # Local weighting needs no spectral radius, whose estimate would draw random numbers.
+    smooth = ("jacobi", {"weighting": "local", "omega": 1.6})
+    levels = pyamg.smoothed_aggregation_solver(
+        sparse.csr_matrix(matrix), modes, smooth=smooth, max_coarse=2000, coarse_solver="splu"
+    )
+    cycle = levels.aspreconditioner()
+    return lambda b: cycle @ b
+
+
+def conjugate_gradients(
+    apply: Operator, b: Array, precondition: Operator, tolerance: float, most: int = 500
+) -> tuple[Array, Array | None, bool]:
+    """Solve `apply(x) = b` until the residual's preconditioned norm is below `tolerance`.
+
+    Returns `x`; a direction of non-positive curvature if one stopped the iteration, else None; and
+    whether the tolerance was met.
+    """
+    x, residual = np.zeros_like(b), b.copy()
+    direction = precondition(residual)
+    square = np.vdot(residual, direction)
+    for _ in range(most):
+        if square <= tolerance**2:
+            return x, None, True
+        image = apply(direction)
+        curvature = np.vdot(direction, image)
+        if not curvature > 0:
+            return x, direction, False
+        x += (square / curvature) * direction
+        residual -= (square / curvature) * image
+        smoothed = precondition(residual)
+        square, before = np.vdot(residual, smoothed), square
+        direction = smoothed + (square / before) * direction
+    return x, None, False

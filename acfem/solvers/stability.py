@@ -1,0 +1,54 @@
+"""Whether, and by how much, a Hessian is positive."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sparse
+from scipy.sparse.linalg import LinearOperator, lobpcg
+
+from ..arrays import Array
+from ..errors import InstabilityError
+from .linear import Operator, conjugate_gradients
+from .state import Linearisation, Metric
+
+
+def descent_mode(state: Linearisation, metric: Metric) -> Array | None:
+    """A direction of non-positive curvature, or None if the Hessian is positive definite.
+
+    While conjugate gradients meets only positive curvature, it cannot shrink the residual's part
+    along an unstable mode. A random load has a part of order one along every mode, so a residual
+    of 1e-4 misses one with a probability of about 1e-4.
+    """
+    noise = np.random.default_rng(0).standard_normal(metric.diagonal.shape)
+    load = np.sqrt(metric.diagonal) * noise
+    _, mode, converged = conjugate_gradients(state.apply, load, metric.solve, 1e-4, most=2000)
+    if mode is None and not converged:
+        raise InstabilityError(
+            "the equilibrium is at best neutrally stable: its Hessian is singular; check for "
+            "atoms without neighbours, or lower the load"
+        )
+    return mode
+
+
+def smallest_eigenvalue(apply: Operator, gram: sparse.spmatrix, precondition: Operator) -> float:
+    """`min v . apply(v) / v . gram v`; the operators act on flat vectors."""
+    size = gram.shape[0]
+    operator, inverse = (
+        LinearOperator(gram.shape, lambda v, f=f: f(v.ravel()), dtype=float)
+        for f in (apply, precondition)
+    )
+    if size <= 600:
+        dense = operator @ np.eye(size)
+        return float(scipy.linalg.eigvalsh(dense, gram.toarray(), subset_by_index=[0, 0])[0])
+    start = inverse @ np.random.default_rng(0).standard_normal((size, 3))
+    scale = np.sum(start * (operator @ start)) / np.sum(start * (gram @ start))
+    with warnings.catch_warnings():
+        # At the edge of a continuous spectrum the value settles long before the vector does.
+        warnings.simplefilter("ignore")
+        values, _ = lobpcg(
+            operator, start, gram, inverse, tol=1e-5 * abs(scale), maxiter=300, largest=False
+        )
+    return float(values.min())
