@@ -1,1 +1,1 @@
-"""Marking, refinement, the adaptive loop, load stepping and convergence studies."""
+"""Marking, refinement, the adaptive loop and load stepping."""

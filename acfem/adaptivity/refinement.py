@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import finite, instance
-from ..coupling.discretisation import spare_room
+from ..coupling.discretisation import fitted, spare_room
 from ..coupling.model import Model
 from ..errors import InputError
 from .marking import Marks
@@ -21,8 +21,8 @@ def refine(model: Model, marks: Marks) -> Model:
     instance("model", model, Model, "a Model")
     instance("marks", marks, Marks, "the Marks from mark(estimate)")
     solved = marks.solution.model
-    # `solve` returns a new model when it extends the neighbour lists; the crystal stays the same.
-    if solved is not model and solved.problem.defects is not model.problem.defects:
+    # `solve` returns a new model when it extends the neighbour lists, of the same defects.
+    if solved.scheme != model.scheme or solved.problem.defects != model.problem.defects:
         raise InputError("the marks belong to another model; mark a solution of this one")
     problem, scheme, region, domain = solved.problem, solved.scheme, solved._region, solved._domain
     elements = np.asarray(marks.elements, dtype=int)
@@ -39,8 +39,6 @@ def refine(model: Model, marks: Marks) -> Model:
             room = spare_room(problem, scheme, region, domain)
             layers = np.minimum(layers, np.floor(room / region.lattice.spacing))
         region = replace(region, radii=region.radii + step * layers)
-    while domain.radius is not None and (spare_room(problem, scheme, region, domain) < 0).any():
-        domain = domain.grown(2)
-    refined = Model(problem, scheme, region, domain)
+    refined = fitted(problem, scheme, region, domain)
     refined._guess = marks.solution._on(refined)
     return refined

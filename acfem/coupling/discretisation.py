@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -67,6 +68,25 @@ def discretise(
         domain = Ball.empty(lattice, min(default, limits.RADIUS[lattice.dim]))
     else:
         domain = Ball.empty(lattice, number("radius", radius, 1))
+    _require_room(problem, scheme, region, domain)
+    return Model(problem, scheme, region, domain)
+
+
+def rediscretise(model: Model, problem: Problem) -> Model:
+    """Another `problem` with the same defects and body, on the mesh of `model`.
+
+    The atomistic region grows if a longer range needs that.
+    """
+    region = model._region
+    if problem._medium.cutoff > model.problem._medium.cutoff:
+        region = replace(region, radii=np.maximum(region.radii, least_radius(problem, model.scheme)))
+    return fitted(problem, model.scheme, region, model._domain)
+
+
+def fitted(problem: Problem, scheme: Scheme, region: Region, domain: Domain) -> Model:
+    """The model, with a domain that has grown, if it can, until the `region` fits."""
+    while domain.radius is not None and (spare_room(problem, scheme, region, domain) < 0).any():
+        domain = domain.grown(2)
     _require_room(problem, scheme, region, domain)
     return Model(problem, scheme, region, domain)
 

@@ -134,6 +134,11 @@ class Model:
         derived = {name for name, item in vars(Model).items() if isinstance(item, cached_property)}
         return {name: value for name, value in vars(self).items() if name not in derived}
 
+    def _release(self) -> None:
+        """Free the terms; a run keeps many models, and they are quickly built again."""
+        for name in ("_energy", "_forces"):
+            vars(self).pop(name, None)
+
     @cached_property
     def _space(self) -> Space:
         medium, flaws = self.problem._medium, self.problem._flaws

@@ -80,7 +80,7 @@ class Solution:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a .vtu, .pvd or .xdmf file for ParaView, or the atoms as extended .xyz."""
-        export.save(path, self.model, self._field)
+        export.save(path, self.model, self._field, {})
 
     def plot(self, field: str = "mesh", *, window: float | None = None, ax: Any = None) -> Any:
         """Draw the "mesh", an exported field, or a screw's "differential_displacement".
@@ -88,7 +88,7 @@ class Solution:
         The picture reaches `window` from the defects, by default a little past the atoms; in 3D it
         is a slice. Returns the matplotlib axes.
         """
-        return export.plot(self.model, self._field, field, window, ax)
+        return export.plot(self.model, self._field, {}, field, window, ax)
 
     def __repr__(self) -> str:
         return f"<Solution {self.model.scheme}: {self.n_nodes} nodes, energy {self.energy:.9g}>"

@@ -6,14 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, instance, one_of, positive
-from ..errors import InputError, InstabilityError
+from ..errors import InstabilityError
 from ..solvers.newton import find_root, minimise
 from ..solvers.stability import descent_mode
-from .discretisation import least_radius, spare_room
+from .discretisation import rediscretise
 from .model import Model
-from .problem import Problem
 from .range_check import extended
-from .region import Region
 from .solution import Solution
 
 
@@ -48,7 +46,7 @@ def solve(
         problem = extended(model, initial._field)
         if problem is None:
             return initial
-        model = _with_problem(model, problem)
+        model = rediscretise(model, problem)
     raise InstabilityError(
         "atoms keep finding new neighbours: the crystal is unstable under this load; lower it"
     )
@@ -87,17 +85,3 @@ def _require_intact(solution: Solution) -> None:
             "the continuum is unstable under this load: an element is strained by 40% or more; "
             "lower the load, or start with a larger atomistic_radius"
         )
-
-
-def _with_problem(model: Model, problem: Problem) -> Model:
-    """The model for longer neighbour lists, with a larger atomistic region if they need one."""
-    old = model._region
-    region = Region(old.lattice, old.centres, np.maximum(old.radii, least_radius(problem, model.scheme)))
-    if problem._medium is model.problem._medium:
-        region = old
-    domain = model._domain
-    while (spare_room(problem, model.scheme, region, domain) < 0).any():
-        if domain.radius is None:
-            raise InputError("a longer range brings the atoms too near the edge; move them inward")
-        domain = domain.grown(2)
-    return Model(problem, model.scheme, region, domain)

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, instance
 from ..atomistics.lattice import coordinates, hops
+from ..coupling import export
 from ..coupling.solution import Solution
+from ..output.files import PathLike
 from .residuals import squared_residuals
 from .stresses import stresses
 
@@ -37,6 +40,16 @@ class Estimate:
     def total(self) -> float:
         """`eta_T + eta_M + eta_C`."""
         return self.truncation + self.modelling + self.coarsening
+
+    def save(self, path: PathLike) -> None:
+        """Like `Solution.save`, with the cell field "indicator"."""
+        solution = self.solution
+        export.save(path, solution.model, solution._field, {"indicator": self.indicators})
+
+    def plot(self, field: str = "indicator", *, window: float | None = None, ax: Any = None) -> Any:
+        """Like `Solution.plot`, with the field "indicator"."""
+        solution, cell_data = self.solution, {"indicator": self.indicators}
+        return export.plot(solution.model, solution._field, cell_data, field, window, ax)
 
     def __repr__(self) -> str:
         return (

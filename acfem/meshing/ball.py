@@ -85,8 +85,10 @@ class Ball:
         inside = hops(keys.decode(sites, self.lattice.dim)) <= self.radius
         return replace(self, pinned=keys.union(self.pinned, sites[inside]), extra=extra)
 
-    def refinable(self, elements: Array) -> Array:
-        return (self._midpoints(elements)[1] >= 0).any(axis=1)
+    def refinable(self) -> Array:
+        z = nearest(self.lattice, self.mesh.p.T)[0]
+        first, second = cell_edges(self.mesh.t.T)
+        return (hops(z[second] - z[first]) > 1).any(axis=1)
 
     def refined(self, elements: Array) -> Ball:
         sites, level = self._midpoints(elements)

@@ -121,8 +121,8 @@ class Body:
         )
         return body._graded(np.zeros((0, 2)))
 
-    def refinable(self, elements: Array) -> Array:
-        return self._long_enough(_lengths(self.mesh)[self.mesh.t2f[:, elements]].max(axis=0))
+    def refinable(self) -> Array:
+        return self._long_enough(_lengths(self.mesh)[self.mesh.t2f].max(axis=0))
 
     def refined(self, elements: Array) -> Body:
         mesh = self.mesh

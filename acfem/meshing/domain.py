@@ -32,8 +32,8 @@ class Domain(Protocol):
     def resolved(self, sites: Array, extra: Array) -> Domain:
         """The domain with nodes at the lattice `sites` (keys) and at the points `extra`."""
 
-    def refinable(self, elements: Array) -> Array:
-        """Which `elements` can be bisected."""
+    def refinable(self) -> Array:
+        """Which elements can be bisected."""
 
     def refined(self, elements: Array) -> Domain:
         """The domain with the `elements` bisected."""

@@ -8,7 +8,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import escape
@@ -50,6 +50,16 @@ def whole(path: PathLike) -> Iterator[Path]:
         raise InputError(
             f"cannot write {path}: {cause}; choose a folder that is writable and has room"
         ) from error
+
+
+def require_writable(path: PathLike) -> None:
+    """Raise `InputError` now if `path` cannot be written, rather than after a long solve."""
+    with suppress(_Abandon), whole(path):
+        raise _Abandon
+
+
+class _Abandon(Exception):
+    pass
 
 
 def xml_text(text: str) -> str:

@@ -1,0 +1,142 @@
+"""The adaptive loop: solve, estimate, mark, refine."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .. import limits
+from ..arrays import number, positive
+from ..coupling.discretisation import discretise
+from ..coupling.export import suffix
+from ..coupling.model import Model
+from ..coupling.problem import Problem
+from ..coupling.scheme import Scheme
+from ..coupling.solving import solve
+from ..estimators.estimate import estimate
+from ..output.files import PathLike, require_writable
+from .marking import Marking, Marks, mark
+from .refinement import refine
+from .run import Run, Step, history, save_series
+
+
+def adapt(
+    problem: Problem,
+    scheme: Scheme,
+    *,
+    max_nodes: int | None = None,
+    tol: float | None = None,
+    max_radius: float | None = None,
+    max_steps: int = 100,
+    atomistic_radius: float | None = None,
+    radius: float | None = None,
+    around: ArrayLike | None = None,
+    marking: Marking | None = None,
+    output: PathLike | None = None,
+    progress: bool | None = None,
+) -> Run:
+    """Refine until a step has more than `max_nodes` nodes or an `estimate.error` of at most `tol`.
+
+    `max_nodes` is by default 5000, or 200,000 if `tol` is given. The domain does not grow past
+    `max_radius`. `atomistic_radius`, `radius` and `around` set the first model, as in `discretise`.
+
+    With `output`, a .pvd path, each step is written as it ends. Any exception, Ctrl-C included,
+    carries the finished steps as its `run`. `progress` is by default shown on a terminal only.
+    """
+    goal = Goal(max_nodes, tol, max_radius, max_steps, marking)
+    if output is not None:
+        suffix(output, (".pvd", ".csv"))
+        require_writable(output)
+    model = discretise(problem, scheme, atomistic_radius, radius, around=around)
+    steps: list[Step] = []
+    try:
+        with progress_line(progress) as show:
+            for step, reason in goal.steps(model):
+                steps.append(step)
+                show(step)
+                if output is not None:
+                    save_series(output, steps, history(steps), range(len(steps)), len(steps) - 1)
+                stop_reason = reason
+    except BaseException as error:
+        why = "failed" if isinstance(error, Exception) else "interrupted"
+        error.run = Run(tuple(steps), why)  # type: ignore[attr-defined]
+        raise
+    return Run(tuple(steps), stop_reason)
+
+
+@dataclass
+class Goal:
+    """When to stop refining; see `adapt`."""
+
+    max_nodes: int | None = None
+    tol: float | None = None
+    max_radius: float | None = None
+    max_steps: int = 100
+    marking: Marking | None = None
+
+    def __post_init__(self) -> None:
+        default = 5000 if self.tol is None else 200_000
+        self.nodes = number("max_nodes", default if self.max_nodes is None else self.max_nodes, 1)
+        limits.require("max_nodes", self.nodes, limits.NODES, "ask for fewer")
+        self.error = 0.0 if self.tol is None else positive("tol", self.tol)
+        self.radius = float("inf") if self.max_radius is None else number("max_radius", self.max_radius, 1)
+        number("max_steps", self.max_steps, 1)
+
+    def steps(self, model: Model, on_instability: str = "descend") -> Iterator[tuple[Step, str]]:
+        """Each step from `model` on, with the reason to stop there or the empty string."""
+        start, count = time.perf_counter(), 0
+        while True:
+            solution = solve(model, on_instability=on_instability)
+            step = Step(solution, estimate(solution), 0.0)
+            count += 1
+            reason, marks = self._decide(step, count)
+            solution.model._release()
+            yield replace(step, seconds=time.perf_counter() - start), reason
+            if marks is None:
+                return
+            start = time.perf_counter()
+            model = refine(solution.model, marks)
+
+    def _decide(self, step: Step, count: int) -> tuple[str, Marks | None]:
+        model, eta = step.solution.model, step.estimate
+        if self.tol is not None and eta.error <= self.error:
+            return "tol", None
+        if model.n_nodes > self.nodes:
+            return "max_nodes", None
+        if count >= self.max_steps:
+            return "max_steps", None
+        # A uniform strain is exact on any mesh; what is left is the solver's own error.
+        if eta.error * model.problem._medium.modulus**0.5 <= 10 * model._parts.tolerance():
+            return "saturated", None
+        marks = mark(eta, self.marking)
+        largest = min(self.radius, limits.RADIUS[model._space.dim])
+        if model.radius is not None and model.radius * model.scheme._growth > largest:
+            # Once truncation outweighs the rest, more nodes in this domain would be wasted.
+            if eta.truncation > eta.modelling + eta.coarsening:
+                return "max_radius", None
+            marks = replace(marks, grow=False)
+        return ("", marks) if marks else ("saturated", None)
+
+
+@contextmanager
+def progress_line(wanted: bool | None) -> Iterator[Callable[[Step], Any]]:
+    """A function that shows a finished step on standard error, if `wanted` or on a terminal."""
+    if not (sys.stderr is not None and sys.stderr.isatty() if wanted is None else wanted):
+        yield lambda step: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc="acfem", bar_format="{desc}: {n} steps in {elapsed}{postfix}") as bar:
+
+        def show(step: Step) -> None:
+            text = f"{step.solution.n_nodes} nodes, error {step.estimate.error:.2e}"
+            bar.set_postfix_str(text, refresh=False)
+            bar.update()
+
+        yield show

@@ -1,0 +1,114 @@
+"""The history of an adaptive run, and its files."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..coupling.export import suffix
+from ..coupling.solution import Solution
+from ..errors import SolveError
+from ..estimators.estimate import Estimate
+from ..output.files import PathLike, write_csv, write_pvd
+from ..output.plots import plot_curves
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One solve with its estimate, and the wall time that both took with their meshing."""
+
+    solution: Solution
+    estimate: Estimate
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run:
+    """The `steps` of `adapt`, and why it ended. Print it to see its table.
+
+    `stop_reason` is "tol", "max_nodes", "max_radius", "max_steps" or "saturated" (nothing is left
+    to refine); in the `run` of an exception it is "interrupted" or "failed".
+    """
+
+    steps: tuple[Step, ...]
+    stop_reason: str
+
+    @property
+    def solution(self) -> Solution:
+        """The last step's solution."""
+        if not self.steps:
+            raise SolveError("this run ended before its first step, so it has no solution")
+        return self.steps[-1].solution
+
+    def history(self) -> dict[str, list[Any]]:
+        """The table's columns by name, with one entry a step."""
+        return history(self.steps)
+
+    def save(self, path: PathLike) -> None:
+        """Write a .pvd with one .vtu a step and the table as .csv beside it, or only a .csv."""
+        save_series(path, self.steps, self.history(), range(len(self.steps)))
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the predicted error and its three parts against N. Returns the axes."""
+        table, modulus = self.history(), self.solution.model.problem._medium.modulus
+        curves = {"predicted error": (table["nodes"], table["error"])}
+        for name in ("truncation", "modelling", "coarsening"):
+            if any(table[name]):
+                curves[name] = (table["nodes"], [eta / modulus for eta in table[name]])
+        return plot_curves(curves, "nodes N", "H1 error", ax)
+
+    def __str__(self) -> str:
+        return f"{as_text(self.history())}\nstopped: {self.stop_reason}"
+
+    def __repr__(self) -> str:
+        return f"<Run: {len(self.steps)} steps, stopped by {self.stop_reason}>"
+
+
+def history(steps: Sequence[Step]) -> dict[str, list[Any]]:
+    """The columns that describe the `steps`."""
+    models = [step.solution.model for step in steps]
+    return {
+        "step": list(range(len(steps))),
+        "nodes": [model.n_nodes for model in models],
+        "atoms": [model.n_atoms for model in models],
+        "radius": [model.radius for model in models],
+        "energy": [step.solution.energy for step in steps],
+        **{
+            name: [getattr(step.estimate, name) for step in steps]
+            for name in ("truncation", "modelling", "coarsening", "error")
+        },
+        "seconds": [step.seconds for step in steps],
+    }
+
+
+def as_text(table: Mapping[str, Sequence[Any]]) -> str:
+    """The `table` in aligned columns."""
+    formats = {"energy": ".8f", "seconds": ".2f", "load": ".6g"}
+
+    def cell(name: str, value: Any) -> str:
+        if value is None:
+            return "-"
+        return format(value, formats.get(name, ".2e")) if isinstance(value, float) else str(value)
+
+    columns = [[name, *(cell(name, value) for value in table[name])] for name in table]
+    padded = [[text.rjust(max(map(len, column))) for text in column] for column in columns]
+    return "\n".join("  ".join(row) for row in zip(*padded))
+
+
+def save_series(
+    path: PathLike,
+    steps: Sequence[Step],
+    table: Mapping[str, Sequence[Any]],
+    times: Sequence[float],
+    first: int = 0,
+) -> None:
+    """Write the steps from `first` on, then the collection: it never names a missing file."""
+    if suffix(path, (".pvd", ".csv")) == ".pvd":
+        path = Path(path)
+        files = [path.with_name(f"{path.stem}_{index:03d}.vtu") for index in range(len(steps))]
+        for file, step in zip(files[first:], steps[first:]):
+            step.estimate.save(file)
+        write_pvd(path, files, times)
+    write_csv(Path(path).with_suffix(".csv"), table)

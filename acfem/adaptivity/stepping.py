@@ -1,0 +1,137 @@
+"""Load stepping: follow an equilibrium until it becomes unstable."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, finite, instance, positive
+from ..continuum.conditions import Boundary, boundary_facets
+from ..coupling.discretisation import discretise, rediscretise
+from ..coupling.problem import Problem
+from ..coupling.scheme import Scheme
+from ..coupling.solution import Solution
+from ..errors import InputError, InstabilityError
+from ..output.files import PathLike
+from ..output.plots import plot_curves
+from .loop import Goal, progress_line
+from .run import Step, as_text, history, save_series
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LoadPath:
+    """The stable states of `follow_load`: one of the `steps` for each of the `loads`.
+
+    `critical_load` is where stability was lost, or None if it never was.
+    """
+
+    loads: Array
+    steps: tuple[Step, ...]
+    critical_load: float | None
+
+    def reactions(self, boundary: Boundary) -> Array:
+        """The supports' force on `boundary` at each load, (loads, m)."""
+        return np.array([step.solution.reaction(boundary) for step in self.steps])
+
+    def displacements(self, boundary: Boundary) -> Array:
+        """The mean displacement of `boundary` at each load, (loads, m)."""
+        return np.array([_mean_on(step.solution, boundary) for step in self.steps])
+
+    def history(self) -> dict[str, list[Any]]:
+        """The table's columns by name, with one entry a load."""
+        return {"load": self.loads.tolist()} | history(self.steps)
+
+    def save(self, path: PathLike) -> None:
+        """Like `Run.save`. ParaView's time is the load if that rises, else the step's number."""
+        times = self.loads.tolist() if (np.diff(self.loads) > 0).all() else range(len(self.loads))
+        save_series(path, self.steps, self.history(), times)
+
+    def plot(self, boundary: Boundary, component: int, ax: Any = None) -> Any:
+        """Draw the load-displacement curve of `boundary`: its reaction, or if it has none the load."""
+        reaction = self.reactions(boundary)[:, component]
+        held = any(item.boundary == boundary for item in self.steps[0].solution.model.problem._supports)
+        curve = self.displacements(boundary)[:, component], reaction if held else self.loads
+        label = boundary if isinstance(boundary, str) else "boundary"
+        return plot_curves({label: curve}, "displacement", "reaction" if held else "load", ax, False)
+
+    def __str__(self) -> str:
+        return f"{as_text(self.history())}\ncritical load: {self.critical_load}"
+
+
+def follow_load(
+    problem_at: Callable[[float], Problem],
+    loads: ArrayLike,
+    scheme: Scheme,
+    *,
+    max_nodes: int | None = None,
+    tol: float | None = None,
+    resolution: float | None = None,
+    atomistic_radius: float | None = None,
+    progress: bool | None = None,
+) -> LoadPath:
+    """Solve `problem_at(load)` for each of the `loads`, each from the state and mesh before it.
+
+    The problems may differ in deformation and conditions only. At each load the mesh is adapted to
+    `max_nodes` or `tol`, as in `adapt`. Where the equilibrium is lost, the increment is halved
+    until the critical load is known within `resolution`, by default a thousandth of the loads'
+    range. An exception carries the path so far as its `run`.
+    """
+    targets = finite("loads", loads)
+    if targets.ndim != 1 or len(targets) == 0 or not callable(problem_at):
+        raise InputError("follow_load takes a function of the load, then a list of loads")
+    resolution = 1e-3 * np.ptp(targets) if resolution is None else positive("resolution", resolution)
+    goal = Goal(max_nodes, tol)
+    done: list[float] = []
+    steps: list[Step] = []
+
+    def advance(load: float) -> Step:
+        problem = problem_at(load)
+        if not steps:
+            return list(goal.steps(discretise(problem, scheme, atomistic_radius)))[-1][0]
+        before = steps[-1].solution
+        _require_alike(problem, before.model.problem)
+        model = rediscretise(before.model, problem)
+        model._guess = before._on(model)
+        return list(goal.steps(model, on_instability="raise"))[-1][0]
+
+    pending = targets.tolist()[::-1]
+    try:
+        with progress_line(progress) as show:
+            while pending:
+                try:
+                    steps.append(advance(pending[-1]))
+                except InstabilityError:
+                    if not steps:
+                        raise
+                    middle = (done[-1] + pending[-1]) / 2
+                    if abs(pending[-1] - done[-1]) <= resolution or middle in (done[-1], pending[-1]):
+                        return LoadPath(np.array(done), tuple(steps), middle)
+                    pending.append(middle)
+                else:
+                    done.append(pending.pop())
+                    show(steps[-1])
+    except BaseException as error:
+        error.run = LoadPath(np.array(done), tuple(steps[: len(done)]), None)  # type: ignore[attr-defined]
+        raise
+    return LoadPath(np.array(done), tuple(steps), None)
+
+
+def _require_alike(problem: Problem, before: Problem) -> None:
+    instance("the result of problem_at", problem, Problem, "a Problem")
+    nodes = [None if each.mesh is None else each.mesh.p for each in (problem, before)]
+    if not (np.array_equal(*nodes) and np.array_equal(problem._centres(), before._centres())):  # type: ignore[arg-type]
+        raise InputError("the mesh and the defects must be the same at every load")
+
+
+def _mean_on(solution: Solution, boundary: Boundary) -> Array:
+    if solution.model.problem.mesh is None:
+        raise InputError("an infinite crystal has no boundary; use displacement_at")
+    mesh = solution.model.mesh
+    start, end = mesh.p[:, mesh.facets[:, boundary_facets(mesh, boundary)]].swapaxes(0, 1)
+    u = solution.displacement_at(np.stack([start, (start + end) / 2, end], axis=-1))
+    length = np.linalg.norm(end - start, axis=0)
+    return u @ np.array([1, 4, 1]) / 6 @ length / length.sum()

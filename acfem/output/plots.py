@@ -1,0 +1,111 @@
+"""Pictures of grids and curves. Matplotlib is imported only when one is drawn."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, one_of
+from .grid import Grid
+
+REGION_COLOURS = ("#1f5fa8", "#e08a1e")
+"""Of full atoms, and of interface or blended ones."""
+
+
+def axes(ax: Any) -> Any:
+    """`ax`, or the axes of a new figure."""
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(layout="constrained")[1] if ax is None else ax
+
+
+def plot_grid(grid: Grid, field: str, centre: Array, window: float, ax: Any) -> Any:
+    """Draw the "mesh" or the size of a `field` within `window` of `centre`.
+
+    Of a 3D grid the cut with the plane through `centre` normal to z is drawn.
+    """
+    from matplotlib.collections import PolyCollection
+    from matplotlib.colors import LogNorm
+
+    one_of("field", field, ("mesh", *grid.point_data, *grid.cell_data))
+    ax = axes(ax)
+    polygons, cells, atoms = _section(grid, centre)
+    low, high = centre[:2] - window, centre[:2] + window
+    seen = ((polygons.max(axis=1) >= low) & (polygons.min(axis=1) <= high)).all(axis=1)
+    polygons, cells = polygons[seen], cells[seen]
+    shown = PolyCollection(polygons, facecolors="none", edgecolors="0.6", linewidths=0.3)
+    ax.add_collection(shown)
+    x, y = grid.points[atoms, :2].T
+    spacing = np.linalg.norm(polygons[:, 0] - polygons[:, 1], axis=1)
+    size = min(60.0, (90 * np.percentile(spacing, 25) / window) ** 2) if len(spacing) else 1.0
+    if field == "mesh":
+        colours = np.array(REGION_COLOURS)[grid.point_data["site_region"][atoms]]
+        ax.scatter(x, y, s=size, c=colours, linewidths=0, zorder=2)
+    elif field == "site_energy":
+        shown = ax.scatter(x, y, s=2 * size, c=grid.point_data[field][atoms], linewidths=0, zorder=2)
+    else:
+        values = _size(grid.cell_data[field] if field in grid.cell_data else grid.point_data[field])
+        values = values[cells] if field in grid.cell_data else values[grid.cells[cells]].mean(axis=1)
+        norm = None
+        if field == "indicator" and values.max(initial=0) > 0:
+            norm = LogNorm(1e-4 * values.max(), values.max())
+            values = np.maximum(values, norm.vmin)
+        shown = PolyCollection(polygons, array=values, norm=norm, linewidths=0, zorder=0)
+        ax.add_collection(shown)
+    if field != "mesh":
+        ax.figure.colorbar(shown, ax=ax, label=field.replace("_", " "), shrink=0.8)
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    return ax
+
+
+def plot_arrows(x: Array, start: Array, end: Array, size: Array, shade: Array, ax: Any) -> Any:
+    """Columns at `x`, and on each bond an arrow of `size` times its length."""
+    ax = axes(ax)
+    ax.scatter(*x.T, c=shade, cmap="Greys", edgecolors="k", s=60, zorder=2)
+    arrow = size[:, None] * (end - start)
+    style = {"angles": "xy", "scale_units": "xy", "scale": 1, "pivot": "middle", "width": 0.005}
+    ax.quiver(*((start + end) / 2).T, *arrow.T, color=REGION_COLOURS[0], minlength=0, **style)
+    ax.set_aspect("equal")
+    return ax
+
+
+def plot_curves(
+    curves: Mapping[str, tuple[Any, Any]], xlabel: str, ylabel: str, ax: Any, log: bool = True
+) -> Any:
+    """One labelled line for each `(x, y)`."""
+    ax = axes(ax)
+    for label, (x, y) in curves.items():
+        ax.plot(x, y, "o-", markersize=3, label=label)
+    scale = "log" if log else "linear"
+    ax.set(xlabel=xlabel, ylabel=ylabel, xscale=scale, yscale=scale)
+    ax.grid(True, color="0.9")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def _size(values: Array) -> Array:
+    return values if values.ndim == 1 else np.linalg.norm(values.reshape(len(values), -1), axis=1)
+
+
+def _section(grid: Grid, centre: Array) -> tuple[Array, Array, Array]:
+    """Polygons (n, corners, 2) in the picture's plane, their cells, and the atoms near it."""
+    dim = grid.points.shape[1]
+    corners = grid.points[grid.cells[:, : dim + 1]]
+    if dim == 2:
+        return corners, np.arange(len(corners)), grid.atoms
+    scale = np.linalg.norm(corners[:, 0] - corners[:, 1], axis=1).min()
+    height = corners[..., 2] - centre[2] - 1e-6 * scale
+    cells = np.flatnonzero((height.min(axis=1) < 0) & (height.max(axis=1) > 0))
+    order = np.argsort(height[cells], axis=1)
+    height = np.take_along_axis(height[cells], order, axis=1)
+    corners = np.take_along_axis(corners[cells], order[..., None], axis=1)
+    # The cut edges, in order around the polygon, when 1, 2 or 3 corners lie below the plane.
+    below = np.array([[0, 0, 0, 0], [0, 0, 1, 1], [0, 1, 2, 2]])[(height < 0).sum(axis=1) - 1]
+    above = np.array([[1, 2, 3, 3], [2, 3, 3, 2], [3, 3, 3, 3]])[(height < 0).sum(axis=1) - 1]
+    row = np.arange(len(cells))[:, None]
+    t = (height[row, below] / (height[row, below] - height[row, above]))[..., None]
+    polygons = (1 - t) * corners[row, below] + t * corners[row, above]
+    near = np.abs(grid.points[grid.atoms, 2] - centre[2]) < 0.3 * scale
+    return polygons[..., :2], cells, grid.atoms[near]

@@ -1,0 +1,1 @@
+"""Convergence studies: reference solutions, true errors and rates."""
