@@ -38,13 +38,15 @@ def adapt(
     radius: float | None = None,
     around: ArrayLike | None = None,
     marking: Marking | None = None,
+    on_instability: str = "descend",
     output: PathLike | None = None,
     progress: bool | None = None,
 ) -> Run:
     """Refine until a step has more than `max_nodes` nodes or an `estimate.error` of at most `tol`.
 
     `max_nodes` is by default 5000, or 200,000 if `tol` is given. The domain does not grow past
-    `max_radius`. `atomistic_radius`, `radius` and `around` set the first model, as in `discretise`.
+    `max_radius`. `atomistic_radius`, `radius` and `around` set the first model, as in `discretise`,
+    and `on_instability` is that of `solve`.
 
     With `output`, a .pvd path, each step is written as it ends. Any exception, Ctrl-C included,
     carries the finished steps as its `run`. `progress` is by default shown on a terminal only.
@@ -57,7 +59,7 @@ def adapt(
     steps: list[Step] = []
     try:
         with progress_line(progress) as show:
-            for step, reason in goal.steps(model):
+            for step, reason in goal.steps(model, on_instability):
                 steps.append(step)
                 show(step)
                 if output is not None:

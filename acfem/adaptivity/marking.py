@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,10 @@ from ..coupling.discretisation import spare_room
 from ..coupling.model import Model
 from ..coupling.solution import Solution
 from ..estimators.estimate import Estimate
+
+COARSEST = 1.1
+LAYERS_PER_RADIUS = 8
+"""A layer is one atom thick, or this part of the region's radius: N must grow geometrically."""
 
 
 @dataclass(frozen=True)
@@ -23,10 +28,10 @@ class Marking:
     `truncation_share` of `eta_M + eta_C`.
     """
 
-    fraction: float = 0.5
-    interface_share: float = 0.3
+    fraction: float = 0.4
+    interface_share: float = 0.1
     max_layers: int = 3
-    truncation_share: float = 0.2
+    truncation_share: float = 0.12
 
     def __post_init__(self) -> None:
         number("fraction", self.fraction, 0.01, 1)
@@ -59,7 +64,7 @@ def mark(estimate: Estimate, marking: Marking | None = None) -> Marks:
     marking = marking or Marking()
     model = estimate.solution.model
     grow = estimate.truncation > marking.truncation_share * (estimate.modelling + estimate.coarsening)
-    centre, layer = _interface_distance(model)
+    centre, layer, thickness = _interface_distance(model)
     # What neither bisection nor the interface can mend must not use up the fraction.
     refinable = ~model._space.atomic & model._domain.refinable()
     useful = refinable | (layer <= marking.max_layers) | (model._space.atomic & np.isfinite(layer))
@@ -71,7 +76,7 @@ def mark(estimate: Estimate, marking: Marking | None = None) -> Marks:
         if near.any() and weights[near].sum() >= marking.interface_share * weights.sum():
             clusters = model._region.clusters
             share = np.bincount(clusters[centre[marked[near]]], weights[near], clusters.max() + 1)
-            layers = k * (share >= share.max() / 4)[clusters]
+            layers = k * thickness * (share >= share.max() / 4)[clusters]
             return Marks(estimate.solution, marked[~near], layers, grow)
     return Marks(estimate.solution, marked[refinable], 0, grow)
 
@@ -82,18 +87,22 @@ def _doerfler(indicators: Array, fraction: float) -> Array:
     return order[: np.searchsorted(sums, fraction * sums[-1]) + 1] if len(order) else order
 
 
-def _interface_distance(model: Model) -> tuple[Array, Array]:
-    """Each element's nearest centre, and its layer beyond the atoms there.
+def _interface_distance(model: Model) -> tuple[Array, Array, Array]:
+    """Each element's nearest centre and its layer beyond the atoms there; each centre's thickness.
 
-    The layer is infinite where the interface cannot move.
+    The layer is infinite where the interface cannot move, and for elements so coarse that
+    bisecting them is cheaper than filling them with atoms.
     """
     region, space = model._region, model._space
-    if len(region.centres) == 0 or model.scheme._extent == 0:
-        return np.zeros(len(space.volumes), int), np.full(len(space.volumes), np.inf)
-    spacing = space.lattice.spacing
+    outer = model.scheme._extent * region.radii / space.lattice.spacing
+    thickness = np.maximum(1, outer / LAYERS_PER_RADIUS)
+    if not outer.size or model.scheme._extent == 0:
+        return np.zeros(len(space.volumes), int), np.full(len(space.volumes), np.inf), thickness
     distance, centre = region.nearest_centre(space.centroids)
-    layer = np.ceil((distance - model.scheme._extent * region.radii[centre]) / spacing)
+    layer = np.ceil((distance / space.lattice.spacing - outer[centre]) / thickness[centre])
+    cell = space.lattice.volume / math.factorial(space.dim)
+    layer[~space.atomic & (space.volumes > COARSEST * (2 * space.degree) ** space.dim * cell)] = np.inf
     if model.radius is None:
         room = spare_room(model.problem, model.scheme, region, model._domain)
-        layer[room[centre] < spacing] = np.inf
-    return centre, layer
+        layer[room[centre] < space.lattice.spacing] = np.inf
+    return centre, layer, thickness

@@ -124,6 +124,13 @@ class Predictor:
         both = (np.multiply.outer(self._radial, np.ones(z.shape)) + 1j * slope) / z.conj()
         return np.stack([both.real, both.imag], axis=1)
 
+    def polarisation(self, x: Array) -> Array:
+        """A small lift (n,) of the core's columns along z, from which a solve starts.
+
+        Some potentials have two mirror-image cores. Without it, round-off would choose.
+        """
+        return 0.03 * self.period * (np.abs(self._complex(x)) < 0.75 * self.period)
+
     def _complex(self, x: Array) -> Array:
         z = (x[..., 0] - self.centre[0]) + 1j * (x[..., 1] - self.centre[1])
         return np.where(z == 0, 1e-9 * self.period, z)  # the core element's centroid

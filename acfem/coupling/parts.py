@@ -133,7 +133,10 @@ class Parts:
     def start(self, metric: Metric, u: Array | None = None) -> Array:
         """`u`, or zero, with the prescribed values carried smoothly into the body."""
         free, values = self.constraints
-        u = np.zeros(free.shape) if u is None else u
+        if u is None:
+            u = np.zeros(free.shape)
+            if self.problem._predictor is not None:
+                u[:, -1] = self.problem._predictor.polarisation(self.space.x)
         jump = np.where(free, 0.0, values - u)
         jump[self.vacant_nodes] = 0.0
         return u + metric.extend(jump)

@@ -9,13 +9,15 @@ from scipy.spatial import cKDTree
 
 from ..arrays import Array
 from ..atomistics import keys
+from ..atomistics.crystal import SKIN
 from ..atomistics.dislocation import column_heights
 from ..atomistics.lattice import nearest, points
 from ..atomistics.medium import Medium
 from .model import Model
 from .problem import Problem
+from .sites import SiteTerm
 
-STEP = 0.25
+STEP = 0.4
 """By how many nearest-neighbour distances a short list is extended at a time."""
 
 
@@ -29,10 +31,11 @@ def extended(model: Model, u: Array) -> Problem | None:
     medium, flaws = problem._medium, problem._flaws
     if medium.potential.cutoff is None:
         return None
-    missing = _continuum_range(model, u)
+    atoms = [t for t in model._energy.terms if isinstance(t, SiteTerm) and not t.reconstructed]
+    missing = _continuum_range(model, u, atoms)
     if missing > medium.cutoff:
         return problem._with_neighbours(missing, flaws.wide, flaws.wide_cutoff)
-    short = _short_sites(model, u)
+    short = _short_sites(model, u, atoms)
     if len(short) == 0:
         return None
     sites, gap = nearest(medium.lattice, short)
@@ -41,13 +44,13 @@ def extended(model: Model, u: Array) -> Problem | None:
     return problem._with_neighbours(medium.cutoff, wide, cutoff)
 
 
-def _continuum_range(model: Model, u: Array) -> float:
-    """The longest reference bond that a continuum element brings within the cut-off."""
-    medium, parts, layout = model.problem._medium, model._parts, model._layout
-    core = parts.mean(parts.nodal(layout.sites[layout.core], 1.0))
+def _continuum_range(model: Model, u: Array, atoms: list[SiteTerm]) -> float:
+    """The longest reference bond that an element away from the `atoms` brings within the cut-off."""
+    medium, parts = model.problem._medium, model._parts
+    covered = np.concatenate([parts.vacant_nodes, *(term.nodes()[0] for term in atoms)])
     strain = model._space.gradient(u) + (0.0 if parts.background is None else parts.background)
-    strain = strain[:, :, core == 0].reshape(*strain.shape[:2], -1)
-    wider = replace(medium, cutoff=medium.cutoff + STEP * 2 * medium.solid.spacing)
+    strain = strain[:, :, ~model._space.touching(covered)].reshape(*strain.shape[:2], -1)
+    wider = replace(medium, cutoff=medium.cutoff + STEP * medium.solid.spacing)
     length = np.linalg.norm(wider.reference_bonds, axis=1)
     reach, cutoff = 0.0, medium.potential.cutoff or 0.0
     # Only a strain that can close the gap to the cut-off needs a look.
@@ -61,29 +64,32 @@ def _continuum_range(model: Model, u: Array) -> float:
     return float(reach)
 
 
-def _short_sites(model: Model, u: Array) -> Array:
-    """Reference positions of core atoms with more atoms within the cut-off than they list."""
-    problem, parts, layout = model.problem, model._parts, model._layout
+def _short_sites(model: Model, u: Array, atoms: list[SiteTerm]) -> Array:
+    """If an atom has more others within the cut-off than it lists: the positions of all that
+    nearly have. Taking those along saves most further rounds."""
+    problem = model.problem
     medium, flaws = problem._medium, problem._flaws
-    cutoff = (medium.potential.cutoff or 0.0) * (1 - 1e-9)
-    sites = keys.union(layout.sites[layout.core])
-    if len(sites) == 0:
-        return np.zeros((0, medium.lattice.dim))
-    margin = replace(medium, cutoff=medium.cutoff + medium.solid.spacing)
-    around = keys.dilate(sites, margin.offsets)
+    margin = replace(medium, cutoff=max(medium.cutoff, flaws.wide_cutoff) + medium.solid.spacing)
+    around = keys.dilate(model._layout.sites, margin.offsets)
     around = around[~keys.contains(flaws.vacant, around)]
     x = np.vstack([points(medium.lattice, keys.decode(around, medium.lattice.dim)), flaws.extra])
+    if not atoms:
+        return x[:0]
+    cutoff = (medium.potential.cutoff or 0.0) * (1 - 1e-9)
     y = atom_positions(problem, x, model._space.sampling(x)[0] @ u)
     tree = cKDTree(_with_images(medium, y, cutoff))
-    short = []
-    for term in parts.atoms(sites):
-        own = term.stencils.neighbours.x[term.stencils.neighbours.start]
-        count = term.stencils.chemistry.count
-        listed = (term.sites(u).length < cutoff * (1 + 1e-10)) & (True if count is None else count)
-        centres = y[cKDTree(x).query(own)[1]]
-        found = tree.query_ball_point(centres, cutoff, return_length=True) - 1
-        short.append(own[found > listed.sum(axis=0)])
-    return np.vstack(short)
+    own = np.vstack([term.stencils.neighbours.x[term.stencils.neighbours.start] for term in atoms])
+    centres = y[cKDTree(x).query(own)[1]]
+    lengths = [term.sites(u).length for term in atoms]
+    counts = [term.stencils.chemistry.count for term in atoms]
+
+    def short(distance: float) -> Array:
+        inside = (length < distance * (1 + 1e-10) for length in lengths)
+        listed = [(i if count is None else i & count).sum(axis=0) for i, count in zip(inside, counts)]
+        return tree.query_ball_point(centres, distance, return_length=True) - 1 > np.concatenate(listed)
+
+    missing = short(cutoff)
+    return own[missing | short(cutoff + SKIN / 2 * medium.solid.spacing)] if missing.any() else x[:0]
 
 
 def atom_positions(problem: Problem, x: Array, u: Array) -> Array:

@@ -69,6 +69,17 @@ class SiteTerm:
     def at(self, u: Array) -> State:
         return _SiteState(self, u)
 
+    @property
+    def reconstructed(self) -> bool:
+        """Whether these are interface sites, each with its own mixing."""
+        return np.ndim(self.stencils.mixing) == 3
+
+    def nodes(self) -> tuple[Array, Array]:
+        """The nodes of the sites, and which sites have one; those in the far field do not."""
+        own = self.differences.sampling[self.stencils.neighbours.start]
+        at_node = np.diff(own.indptr) == 1
+        return own[at_node].indices, at_node
+
     def bonds(self, u: Array) -> Array:
         """How `u` changes the bond vectors, (m, k, n)."""
         return _mix(self.stencils.mixing, self.differences(u))
@@ -125,10 +136,8 @@ class _SiteState(State):
         return self.term.differences.stress(self.term.unmixed(self.sites.forces()))
 
     def site_energy(self) -> Array:
-        differences = self.term.differences
-        own = differences.sampling[differences.neighbours.start]
-        at_node = np.diff(own.indptr) == 1
-        return own[at_node].T @ self.sites.energy[at_node]
+        nodes, at_node = self.term.nodes()
+        return np.bincount(nodes, self.sites.energy[at_node], self.term.differences.space.size)
 
 
 class Stabilisation:

@@ -83,7 +83,10 @@ class Ball:
 
     def resolved(self, sites: Array, extra: Array) -> Ball:
         inside = hops(keys.decode(sites, self.lattice.dim)) <= self.radius
-        return replace(self, pinned=keys.union(self.pinned, sites[inside]), extra=extra)
+        pinned = keys.union(self.pinned, sites[inside])
+        if len(pinned) == len(self.pinned) and np.array_equal(extra, self.extra):
+            return self
+        return replace(self, pinned=pinned, extra=extra)
 
     def refinable(self) -> Array:
         z = nearest(self.lattice, self.mesh.p.T)[0]

@@ -127,8 +127,9 @@ class Body:
     def refined(self, elements: Array) -> Body:
         mesh = self.mesh
         lengths = _lengths(mesh)
-        longest = np.unique(_longest(mesh, lengths)[elements])
-        edges = mesh.facets.T[longest[self._long_enough(lengths[longest])]]
+        sides = mesh.t2f[:, elements]
+        long = np.unique(sides[lengths[sides] > 0.75 * lengths[sides].max(axis=0)])
+        edges = mesh.facets.T[long[self._long_enough(lengths[long])]]
         return self._graded(edges) if len(edges) else self
 
     def grown(self, factor: float) -> Body:
