@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -21,6 +22,7 @@ from ..coupling.scheme import Scheme
 from ..coupling.solving import solve
 from ..estimators.estimate import estimate
 from ..output.files import PathLike, require_writable
+from .leap import leap
 from .marking import Marking, Marks, mark
 from .refinement import refine
 from .run import Run, Step, history, save_series
@@ -46,7 +48,8 @@ def adapt(
 
     `max_nodes` is by default 5000, or 200,000 if `tol` is given. The domain does not grow past
     `max_radius`. `atomistic_radius`, `radius` and `around` set the first model, as in `discretise`,
-    and `on_instability` is that of `solve`.
+    and `on_instability` is that of `solve`. Far from `tol`, and unless `marking` is given, one step
+    refines by several levels.
 
     With `output`, a .pvd path, each step is written as it ends. Any exception, Ctrl-C included,
     carries the finished steps as its `run`. `progress` is by default shown on a terminal only.
@@ -116,13 +119,16 @@ class Goal:
         # A uniform strain is exact on any mesh; what is left is the solver's own error.
         if eta.error * model.problem._medium.modulus**0.5 <= 10 * model._parts.tolerance():
             return "saturated", None
-        marks = mark(eta, self.marking)
+        far = self.tol is not None and self.marking is None and eta.error > 1.6 * self.error
+        marks = leap(eta, self.error, self.nodes) if far else None
+        marks = marks or mark(eta, self.marking)
         largest = min(self.radius, limits.RADIUS[model._space.dim])
-        if model.radius is not None and model.radius * model.scheme._growth > largest:
+        if model.radius is not None and model.radius * model.scheme._growth**marks.grow > largest:
+            room = max(0, int(math.log(largest / model.radius, model.scheme._growth) + 1e-9))
             # Once truncation outweighs the rest, more nodes in this domain would be wasted.
-            if eta.truncation > eta.modelling + eta.coarsening:
+            if not room and eta.truncation > eta.modelling + eta.coarsening:
                 return "max_radius", None
-            marks = replace(marks, grow=False)
+            marks = replace(marks, grow=room)
         return ("", marks) if marks else ("saturated", None)
 
 

@@ -14,6 +14,8 @@ from ..coupling.solution import Solution
 from ..estimators.estimate import Estimate
 
 COARSEST = 1.1
+"""Elements with up to this many times the volume of one bisection above the lattice count
+towards the interface."""
 LAYERS_PER_RADIUS = 8
 """A layer is one atom thick, or this part of the region's radius: N must grow geometrically."""
 
@@ -44,14 +46,16 @@ class Marking:
 class Marks:
     """What `refine` is to do with the model of `solution`.
 
-    It bisects the `elements`, moves the interface by `layers` around each centre of the atomistic
-    region (one number for all, or one each), and enlarges the domain if `grow`.
+    It halves the size of the `elements` `depth` times, moves the interface by `layers` atoms around
+    each centre of the atomistic region, and enlarges the domain `grow` times. `depth` and `layers`
+    are one number for all, or one each.
     """
 
     solution: Solution
     elements: Array
-    layers: Array | int = 0
-    grow: bool = False
+    layers: Array | float = 0
+    grow: int = 0
+    depth: Array | float = 1
 
     def __bool__(self) -> bool:
         return bool(len(self.elements) or np.any(self.layers) or self.grow)
@@ -63,7 +67,8 @@ def mark(estimate: Estimate, marking: Marking | None = None) -> Marks:
     instance("marking", marking, (Marking, type(None)), "a Marking")
     marking = marking or Marking()
     model = estimate.solution.model
-    grow = estimate.truncation > marking.truncation_share * (estimate.modelling + estimate.coarsening)
+    rest = estimate.modelling + estimate.coarsening
+    grow = int(estimate.truncation > marking.truncation_share * rest)
     centre, layer, thickness = _interface_distance(model)
     # What neither bisection nor the interface can mend must not use up the fraction.
     refinable = ~model._space.atomic & model._domain.refinable()

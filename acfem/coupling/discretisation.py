@@ -64,7 +64,7 @@ def discretise(
         domain = body
     elif radius is None:
         far = hops(coordinates(lattice, centres)).max() + max(1, scheme._extent) * size / lattice.spacing
-        default = 2 ** math.ceil(math.log2(scheme._far_field * max(far, 1)))
+        default = 2 ** math.ceil(math.log2(scheme._far_field[lattice.dim] * max(far, 1)))
         domain = Ball.empty(lattice, min(default, limits.RADIUS[lattice.dim]))
     else:
         domain = Ball.empty(lattice, number("radius", radius, 1))

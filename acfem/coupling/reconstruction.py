@@ -13,8 +13,8 @@ from .patch_test import PatchTests
 TIE_BREAK = 0.05
 """The weight of `|C - I|^2 / 2` beside `|C|_1`. The l1 minimiser is not unique, and the one near
 the identity is the stable one."""
-SWEEPS = 40
-PENALTY = 3.0
+SWEEPS = 25
+PENALTY = 5.0
 RELAXATION = 1.7
 
 

@@ -45,8 +45,8 @@ class Scheme(ABC):
     """The polynomial degree of the elements."""
     _growth: ClassVar[float] = 2.0
     """The factor by which the domain grows."""
-    _far_field: ClassVar[float] = 16.0
-    """The default radius of the domain, in multiples of the atomistic region's."""
+    _far_field: ClassVar[dict[int, float]] = {2: 64.0, 3: 8.0}
+    """By dimension, the default radius of the domain in multiples of the atomistic region's."""
 
     @property
     def _extent(self) -> float:
@@ -75,7 +75,7 @@ class Atomistic(Scheme):
     """Atoms everywhere, clamped from `radius` hops on. `atomistic_radius` has no effect."""
 
     _growth = 1.5
-    _far_field = 2.0
+    _far_field = {2: 2.0, 3: 2.0}
 
     @property
     def _extent(self) -> float:

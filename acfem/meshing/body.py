@@ -6,18 +6,23 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sparse
 import skfem
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from ..arrays import Array
 from ..atomistics import keys
-from ..atomistics.lattice import Lattice, delaunay_frame, points
+from ..atomistics.lattice import Lattice, delaunay_frame, kuhn_edges, nearest, points
 from ..errors import InputError
 from .search import Locator
 from .topology import delaunay, simplex_mesh, solid, with_facets
 
 SHORTEST = 1.9
 """Shorter edges, in lattice spacings, are not bisected: below that there is no continuum."""
+CLEARANCE = 0.75
+"""Other nodes keep this far from the atoms, so none is in a canonical triangle's circumcircle."""
+GIVEN, ATOM, MIDPOINT = range(3)
 SMALLEST_ANGLE = np.radians(25)
 """New triangles with a smaller angle are refined further."""
 
@@ -27,7 +32,7 @@ class Body:
     """The constrained Delaunay triangulation of `nodes` (n, 2) inside the mesh `original`.
 
     The `segments` (s, 2) are pieces of the facets `origin` (s,) of that mesh: its boundary, its
-    named lines and the borders of its subdomains. `given` marks the user's own nodes. `nudge`
+    named lines and the borders of its subdomains. `kind` tells where each node came from. `nudge`
     parts coincident nodes on the two faces of a slit while triangulating. See `Domain` for the
     methods.
     """
@@ -37,7 +42,7 @@ class Body:
     locator: Locator
     nodes: Array
     nudge: Array
-    given: Array
+    kind: Array
     segments: Array
     origin: Array
     radius: None = None
@@ -55,14 +60,15 @@ class Body:
         inward = np.zeros_like(x)
         np.add.at(inward, mesh.t, x[mesh.t].mean(axis=0) - x[mesh.t])
         nudge = 1e-6 * inward * (count[place] > 1)[:, None]
-        given = np.ones(len(x), bool)
-        return cls(lattice, mesh, Locator(mesh), x, nudge, given, mesh.facets.T[origin], origin)
+        kind = np.full(len(x), GIVEN)
+        return cls(lattice, mesh, Locator(mesh), x, nudge, kind, mesh.facets.T[origin], origin)
 
     @cached_property
     def mesh(self) -> skfem.MeshTri:
-        if self.given.all() and len(self.given) == self.original.nvertices:
+        if (self.kind == GIVEN).all():
             return self.original
-        mesh, parents = self._triangulation
+        mesh = self._triangulation
+        parents = self.locator.locate(mesh.p[:, mesh.t].mean(axis=1).T)
         facets = self._segment_facets
         boundaries = {
             name: np.sort(facets[np.isin(self.origin, named)])
@@ -99,23 +105,22 @@ class Body:
         x = np.vstack([points(self.lattice, keys.decode(sites, 2)), extra])
         if len(x) == 0 or not cKDTree(self.nodes).query(x)[0].any():
             return self
-        # No other node may lie in the circumcircle of a canonical triangle.
-        gap = np.linalg.norm(points(self.lattice, np.array([[1, 0], [0, 1], [1, 1]])), axis=1).max()
-        tree, body = cKDTree(x), self
+        tree, body, gap = cKDTree(x), self, self._side
         while True:  # inner lines give way to the atoms, over as short a stretch as possible
             start, end = body.nodes[body.segments.T]
             length = np.linalg.norm(end - start, axis=1)
-            crossing = tree.query((start + end) / 2)[0] < length / 2 + 0.8 * gap
-            if not (crossing & (length > SHORTEST * gap)).any():
+            crossing = tree.query((start + end) / 2)[0] < length / 2 + CLEARANCE * gap
+            long = crossing & self._long_enough(length)
+            if not long.any():
                 break
-            body = body._split(body.segments[crossing & (length > SHORTEST * gap)])
+            body = body._split(body.segments[long], (start + end)[long] / 2)
         crossing &= self.original.f2t[1, body.origin] >= 0
-        keep = tree.query(body.nodes)[0] >= 0.8 * gap
+        keep = tree.query(body.nodes)[0] >= CLEARANCE * gap
         body = replace(
             body,
             nodes=np.vstack([body.nodes[keep], x]),
             nudge=np.vstack([body.nudge[keep], 0 * x]),
-            given=np.r_[body.given[keep], np.zeros(len(x), bool)],
+            kind=np.r_[body.kind[keep], np.full(len(x), ATOM)],
             segments=(np.cumsum(keep) - 1)[body.segments[~crossing]],
             origin=body.origin[~crossing],
         )
@@ -135,9 +140,13 @@ class Body:
     def grown(self, factor: float) -> Body:
         return self
 
+    @cached_property
+    def _side(self) -> float:
+        """The longest side of a canonical triangle."""
+        return float(np.linalg.norm(points(self.lattice, kuhn_edges(2)), axis=1).max())
+
     def _long_enough(self, length: Array) -> Array:
-        sides = points(self.lattice, np.array([[1, 0], [0, 1], [1, 1]]))
-        return length > SHORTEST * np.linalg.norm(sides, axis=1).max()
+        return length > SHORTEST * self._side
 
     def _graded(self, edges: Array) -> Body:
         """Split `edges`, and mend thin new triangles, by Rivara's longest-edge paths.
@@ -145,30 +154,49 @@ class Body:
         A path leads from a triangle over longest edges to one that is longest on both its sides.
         Splitting only those edges keeps the angles.
         """
-        body = self
+        body, atoms = self, cKDTree(self.nodes[self.kind == ATOM])
         for _ in range(500):
-            mesh = body._triangulation[0]
+            mesh = body._triangulation
             lengths = _lengths(mesh)
             longest = _longest(mesh, lengths)
             short, middle, long = np.sort(lengths[mesh.t2f], axis=0)
             thin = middle**2 + long**2 - short**2 > 2 * middle * long * np.cos(SMALLEST_ANGLE)
             # Between two long lines of the user's a triangle may have to stay thin.
-            thin &= ~body.given[mesh.t].all(axis=0) & body._long_enough(long)
+            thin &= (body.kind[mesh.t] != GIVEN).any(axis=0) & body._long_enough(long)
             thin &= np.isin(mesh.t2f, body._segment_facets).sum(axis=0) < 2
             wanted = _facet_index(mesh, edges)
             path = np.r_[longest[thin], wanted[wanted >= 0]]
-            if len(path) == 0:
-                break
             sides = longest[np.where(mesh.f2t >= 0, mesh.f2t, mesh.f2t[0])]
             onward = np.where(lengths[sides[0]] >= lengths[sides[1]], sides[0], sides[1])
             onward = np.where(lengths[onward] > lengths, onward, np.arange(len(lengths)))
             while (onward[path] != path).any():
                 path = onward[path]
-            body = body._split(mesh.facets.T[np.unique(path)])
+            last = np.unique(path)
+            middle, on_site = body._midpoints(last)
+            clear = on_site | (atoms.query(middle)[0] >= CLEARANCE * self._side)
+            if not clear.any():
+                break
+            body = body._split(mesh.facets.T[last[clear]], middle[clear])
         return body
 
-    def _split(self, edges: Array) -> Body:
-        """Add the midpoints of `edges` (k, 2)."""
+    def _midpoints(self, facets: Array) -> tuple[Array, Array]:
+        """Where to split the `facets`, and which of these points are lattice sites.
+
+        Away from the segments they move to a free site, so that refinement ends in the lattice.
+        """
+        mesh = self._triangulation
+        middle = self.nodes[mesh.facets[:, facets]].mean(axis=0)
+        z = nearest(self.lattice, middle)[0]
+        sites = points(self.lattice, z)
+        on_site = np.zeros(len(facets), bool)
+        on_site[np.unique(keys.encode(z), return_index=True)[1]] = True
+        on_site &= ~np.isin(mesh.t[:, mesh.f2t[:, facets]], self.segments).any(axis=(0, 1))
+        on_site &= mesh.f2t[1, facets] >= 0
+        on_site &= cKDTree(self.nodes, balanced_tree=False).query(sites)[0] > self.lattice.spacing / 2
+        return np.where(on_site[:, None], sites, middle), on_site
+
+    def _split(self, edges: Array, middles: Array) -> Body:
+        """Add the `middles` (k, 2) of the `edges` (k, 2)."""
         size = len(self.nodes)
         code = _code(edges, size)
         order = np.argsort(code)
@@ -179,28 +207,36 @@ class Body:
         nudge[hit[cut]] = self.nudge[self.segments[cut]].mean(axis=1)
         return replace(
             self,
-            nodes=np.vstack([self.nodes, self.nodes[edges].mean(axis=1)]),
+            nodes=np.vstack([self.nodes, middles[order]]),
             nudge=np.vstack([self.nudge, nudge]),
-            given=np.r_[self.given, np.zeros(len(edges), bool)],
+            kind=np.r_[self.kind, np.full(len(edges), MIDPOINT)],
             segments=np.vstack([self.segments[~cut], *halves]),
             origin=np.r_[self.origin[~cut], self.origin[cut], self.origin[cut]],
         )
 
     @cached_property
-    def _triangulation(self) -> tuple[skfem.MeshTri, Array]:
-        """The mesh without names, and the original element under each of its centroids."""
+    def _triangulation(self) -> skfem.MeshTri:
+        """The mesh without names."""
         try:
             x = (self.nodes + self.nudge) @ delaunay_frame(self.lattice).T
             cells = delaunay(x, self.segments)
         except RuntimeError as error:
             raise InputError(f"the mesh overlaps itself; mesh the body anew ({error})") from None
         cells = cells[solid(self.nodes, cells)]
-        parents = self.locator.locate(self.nodes[cells].mean(axis=1))
-        return with_facets(simplex_mesh(self.nodes, cells[parents >= 0])), parents[parents >= 0]
+        # The segments part the hull into pieces; one triangle tells where its whole piece lies.
+        hull = with_facets(simplex_mesh(self.nodes, cells))
+        joined = hull.f2t[1] >= 0
+        joined[_facet_index(hull, self.segments)] = False
+        links = sparse.coo_matrix((np.ones(joined.sum()), hull.f2t[:, joined]), (len(cells),) * 2)
+        _, first, piece = np.unique(
+            connected_components(links, directed=False)[1], return_index=True, return_inverse=True
+        )
+        inside = self.locator.locate(self.nodes[cells[first]].mean(axis=1))[piece] >= 0
+        return hull if inside.all() else with_facets(simplex_mesh(self.nodes, cells[inside]))
 
     @cached_property
     def _segment_facets(self) -> Array:
-        return _facet_index(self._triangulation[0], self.segments)
+        return _facet_index(self._triangulation, self.segments)
 
 
 def _code(edges: Array, size: int) -> Array:

@@ -11,7 +11,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
-from xml.sax.saxutils import escape
 
 import numpy as np
 
@@ -20,6 +19,8 @@ from ..errors import InputError
 from .xyz_text import xyz_lines
 
 PathLike = str | os.PathLike[str]
+
+ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"})
 
 
 @contextmanager
@@ -66,7 +67,7 @@ def xml_text(text: str) -> str:
     """`text` as ASCII that can stand between the double quotes of an XML attribute."""
     if re.search("[\x00-\x1f\ud800-\udfff\ufffe\uffff]", text):
         raise InputError(f"the name {text!r} has a control character; use printable characters")
-    return escape(text, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode()
+    return text.translate(ENTITIES).encode("ascii", "xmlcharrefreplace").decode()
 
 
 def write_pvd(path: PathLike, files: Sequence[Path], times: Sequence[float]) -> None:
