@@ -6,7 +6,7 @@ from .errors import InputError
 
 NEIGHBOURS = 500
 """Bonds of one site."""
-BONDS = 60_000_000
+BONDS = 40_000_000
 """Bonds of one model: atoms times neighbours."""
 NODES = 2_000_000
 """`max_nodes` of an adaptive run, and nodes of a user's mesh."""

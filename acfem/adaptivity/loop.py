@@ -90,14 +90,16 @@ class Goal:
         self.nodes = number("max_nodes", default if self.max_nodes is None else self.max_nodes, 1)
         limits.require("max_nodes", self.nodes, limits.NODES, "ask for fewer")
         self.error = 0.0 if self.tol is None else positive("tol", self.tol)
-        self.radius = float("inf") if self.max_radius is None else number("max_radius", self.max_radius, 1)
+        self.radius = (
+            float("inf") if self.max_radius is None else number("max_radius", self.max_radius, 1)
+        )
         number("max_steps", self.max_steps, 1)
 
     def steps(self, model: Model, on_instability: str = "descend") -> Iterator[tuple[Step, str]]:
         """Each step from `model` on, with the reason to stop there or the empty string."""
         start, count = time.perf_counter(), 0
         while True:
-            solution = solve(model, on_instability=on_instability)
+            solution = solve(model, tol=1e-3 * self.error or None, on_instability=on_instability)
             step = Step(solution, estimate(solution), 0.0)
             count += 1
             reason, marks = self._decide(step, count)

@@ -106,7 +106,9 @@ def _interface_distance(model: Model) -> tuple[Array, Array, Array]:
     distance, centre = region.nearest_centre(space.centroids)
     layer = np.ceil((distance / space.lattice.spacing - outer[centre]) / thickness[centre])
     cell = space.lattice.volume / math.factorial(space.dim)
-    layer[~space.atomic & (space.volumes > COARSEST * (2 * space.degree) ** space.dim * cell)] = np.inf
+    layer[~space.atomic & (space.volumes > COARSEST * (2 * space.degree) ** space.dim * cell)] = (
+        np.inf
+    )
     if model.radius is None:
         room = spare_room(model.problem, model.scheme, region, model._domain)
         layer[room[centre] < space.lattice.spacing] = np.inf

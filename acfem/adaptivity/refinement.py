@@ -50,7 +50,9 @@ def refine(model: Model, marks: Marks) -> Model:
 def _bisected(model: Model, elements: Array, depth: Array) -> Domain:
     """Bisect the `elements`, then their children until these are `2^-depth` times as large."""
     space = model._space
-    nodes = np.sum(2.0 ** (space.dim * np.minimum(depth, 30) + 0 * elements)) / math.factorial(space.dim)
+    nodes = np.sum(2.0 ** (space.dim * np.minimum(depth, 30) + 0 * elements)) / math.factorial(
+        space.dim
+    )
     limits.require("the number of marked nodes", nodes, 8 * limits.NODES, "lower the depth")
     wanted = np.full(len(space.volumes) + 1, np.inf)
     wanted[elements] = space.volumes[elements] * 2.0 ** (-space.dim * depth)

@@ -53,10 +53,14 @@ class LoadPath:
     def plot(self, boundary: Boundary, component: int, ax: Any = None) -> Any:
         """Draw the load-displacement curve of `boundary`: its reaction, or if it has none the load."""
         reaction = self.reactions(boundary)[:, component]
-        held = any(item.boundary == boundary for item in self.steps[0].solution.model.problem._supports)
+        held = any(
+            item.boundary == boundary for item in self.steps[0].solution.model.problem._supports
+        )
         curve = self.displacements(boundary)[:, component], reaction if held else self.loads
         label = boundary if isinstance(boundary, str) else "boundary"
-        return plot_curves({label: curve}, "displacement", "reaction" if held else "load", ax, False)
+        return plot_curves(
+            {label: curve}, "displacement", "reaction" if held else "load", ax, False
+        )
 
     def __str__(self) -> str:
         return f"{as_text(self.history())}\ncritical load: {self.critical_load}"
@@ -83,7 +87,9 @@ def follow_load(
     targets = finite("loads", loads)
     if targets.ndim != 1 or len(targets) == 0 or not callable(problem_at):
         raise InputError("follow_load takes a function of the load, then a list of loads")
-    resolution = 1e-3 * np.ptp(targets) if resolution is None else positive("resolution", resolution)
+    resolution = (
+        1e-3 * np.ptp(targets) if resolution is None else positive("resolution", resolution)
+    )
     goal = Goal(max_nodes, tol)
     done: list[float] = []
     steps: list[Step] = []
@@ -108,7 +114,10 @@ def follow_load(
                     if not steps:
                         raise
                     middle = (done[-1] + pending[-1]) / 2
-                    if abs(pending[-1] - done[-1]) <= resolution or middle in (done[-1], pending[-1]):
+                    if abs(pending[-1] - done[-1]) <= resolution or middle in (
+                        done[-1],
+                        pending[-1],
+                    ):
                         return LoadPath(np.array(done), tuple(steps), middle)
                     pending.append(middle)
                 else:

@@ -91,7 +91,9 @@ class Crystal:
         lattice = self.lattice
         edge = lattice.spacing
         for atoms, ratio in ((2, 2 / np.sqrt(3)), (4, np.sqrt(2))):
-            cubic = lattice.dim == 3 and len(bond_vectors(lattice, lattice.spacing)) == 4 + 2 * atoms
+            cubic = (
+                lattice.dim == 3 and len(bond_vectors(lattice, lattice.spacing)) == 4 + 2 * atoms
+            )
             if cubic and np.isclose((ratio * lattice.spacing) ** 3, atoms * lattice.volume):
                 edge = ratio * lattice.spacing
         return float(edge * self.ground_state()[0, 0])

@@ -7,9 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import cKDTree
 
-from .. import limits
+from .. import limits, proximity
 from ..arrays import Array, finite
 from ..errors import InputError
 from . import keys
@@ -107,7 +106,7 @@ class Flaws:
         anchors, gap = nearest(lattice, self.extra)
         near = keys.dilate(keys.union(keys.encode(anchors)), within(lattice, distance + gap.max()))
         x = points(lattice, keys.decode(near, lattice.dim))
-        return near[cKDTree(self.extra).query(x)[0] <= distance * (1 + 1e-9)]
+        return near[proximity.distance(self.extra, x) <= distance * (1 + 1e-9)]
 
     def affected(self, medium: Medium) -> Array:
         """The sites whose energy a defect changes, and the defects' own sites."""
@@ -165,7 +164,7 @@ def _require_room(flaws: Flaws, lattice: Lattice) -> None:
     gap = 0.2 * lattice.spacing
     crowded = len(flaws.beside_extra(lattice, gap)) > 0
     if len(flaws.extra) > 1:
-        crowded |= cKDTree(flaws.extra).query(flaws.extra, 2)[0][:, 1].min() <= gap
+        crowded |= proximity.closest(flaws.extra, flaws.extra, 2)[0][:, 1].min() <= gap
     if crowded:
         raise InputError(
             f"an interstitial lies within {gap:g} of a lattice site or of another interstitial; "

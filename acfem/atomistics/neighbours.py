@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 
-from .. import limits
+from .. import limits, proximity
 from ..arrays import Array
 from . import keys
 from .defects import Flaws
@@ -93,9 +92,8 @@ def irregular_stencils(
     end = np.searchsorted(used, target)
     heights = np.broadcast_to(vectors[:, None, dim:], (*end.shape, vectors.shape[1] - dim))
     if len(anchors):
-        tree = cKDTree(flaws.extra)
-        most = tree.query_ball_point(x[start], cutoff * (1 + 1e-9), return_length=True).max()
-        end = np.vstack([end, len(used) + tree.query(x[start], np.arange(1, most + 1))[1].T])
+        most = proximity.count_within(flaws.extra, x[start], cutoff * (1 + 1e-9)).max()
+        end = np.vstack([end, len(used) + proximity.closest(flaws.extra, x[start], most)[1].T])
         heights = np.zeros((*end.shape, 0))
     bonds = np.concatenate([x[end] - x[start], heights], axis=2)
     length = np.linalg.norm(bonds, axis=2)

@@ -61,7 +61,9 @@ class CauchyBorn:
 
     def strain(self, u: Array) -> Array:
         """`grad u` at the active points, (m, d, n)."""
-        return np.stack([self.derivative @ part for part in u.T]).reshape(self.m, self.space.dim, -1)
+        return np.stack([self.derivative @ part for part in u.T]).reshape(
+            self.m, self.space.dim, -1
+        )
 
     def sites(self, strain: Array, chosen: Array | slice = slice(None)) -> SiteEnergy:
         """The site energies at the `chosen` active points."""
@@ -118,7 +120,9 @@ class _CauchyBornState(State):
         return np.column_stack([self.term.divergence @ row.ravel() for row in stress])
 
     def hessian(self) -> sparse.csr_matrix:
-        return stiffness(self.term.space, lambda i, j: self.term.spread(self.moduli[i, :, j]), self.term.m)
+        return stiffness(
+            self.term.space, lambda i, j: self.term.spread(self.moduli[i, :, j]), self.term.m
+        )
 
     def stress(self) -> Array:
         return self.term.spread(self.first)

@@ -79,7 +79,9 @@ def body_metric(
 def require_held(space: Space, held: Array, loads: Sequence[Term]) -> None:
     """Raise `InputError` if a piece of the body can move rigidly."""
     t = space.mesh.t
-    links = sparse.coo_matrix((np.ones(t[1:].size), (t[1:].ravel(), t[:-1].ravel())), (space.size,) * 2)
+    links = sparse.coo_matrix(
+        (np.ones(t[1:].size), (t[1:].ravel(), t[:-1].ravel())), (space.size,) * 2
+    )
     piece = connected_components(links, directed=False)[1]
     piece[space.basis.element_dofs] = piece[t[0]]
     springs = [load.at(np.zeros(held.shape)).hessian() for load in loads]

@@ -55,7 +55,9 @@ def discretise(
     if around is not None:
         centres = np.vstack([centres, on_lattice("around", lattice, positions("around", around))])
     if len(centres) == 0 and (body is None or atomistic_radius):
-        centres = np.zeros((1, lattice.dim)) if body is None else _somewhere(problem, body, scheme, size)
+        centres = (
+            np.zeros((1, lattice.dim)) if body is None else _somewhere(problem, body, scheme, size)
+        )
     region = Region(lattice, centres, np.full(len(centres), size))
     domain: Domain
     if body is not None:
@@ -63,7 +65,10 @@ def discretise(
             raise InputError("the mesh is the domain; leave out radius")
         domain = body
     elif radius is None:
-        far = hops(coordinates(lattice, centres)).max() + max(1, scheme._extent) * size / lattice.spacing
+        far = (
+            hops(coordinates(lattice, centres)).max()
+            + max(1, scheme._extent) * size / lattice.spacing
+        )
         default = 2 ** math.ceil(math.log2(scheme._far_field[lattice.dim] * max(far, 1)))
         domain = Ball.empty(lattice, min(default, limits.RADIUS[lattice.dim]))
     else:
@@ -79,7 +84,9 @@ def rediscretise(model: Model, problem: Problem) -> Model:
     """
     region = model._region
     if problem._medium.cutoff > model.problem._medium.cutoff:
-        region = replace(region, radii=np.maximum(region.radii, least_radius(problem, model.scheme)))
+        region = replace(
+            region, radii=np.maximum(region.radii, least_radius(problem, model.scheme))
+        )
     return fitted(problem, model.scheme, region, model._domain)
 
 
@@ -94,7 +101,9 @@ def fitted(problem: Problem, scheme: Scheme, region: Region, domain: Domain) -> 
 def least_radius(problem: Problem, scheme: Scheme) -> float:
     """The smallest atomistic radius that the scheme allows for these defects."""
     medium = problem._medium
-    return scheme._least_radius(medium) + nearest(medium.lattice, problem._centres())[1].max(initial=0)
+    return scheme._least_radius(medium) + nearest(medium.lattice, problem._centres())[1].max(
+        initial=0
+    )
 
 
 def spare_room(problem: Problem, scheme: Scheme, region: Region, domain: Domain) -> Array:

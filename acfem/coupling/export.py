@@ -98,7 +98,12 @@ def _save_atoms(path: PathLike, model: Model, u: Array, fields: Grid) -> None:
 
 
 def plot(
-    model: Model, u: Array, cell_data: Mapping[str, Array], field: str, window: float | None, ax: Any
+    model: Model,
+    u: Array,
+    cell_data: Mapping[str, Array],
+    field: str,
+    window: float | None,
+    ax: Any,
 ) -> Any:
     """Draw `field` around the atomistic region, or the whole body if there is none."""
     region, spacing = model._region, model._space.lattice.spacing
@@ -107,7 +112,9 @@ def plot(
     if field == "differential_displacement":
         return _differential_displacement(model, u, window or 4 * spacing, ax)
     x = region.centres if len(region.centres) else model.mesh.p.T
-    reach = np.ptp(x, axis=0).max() / 2 + 2.5 * max(1, model.scheme._extent) * region.radii.max(initial=0)
+    reach = np.ptp(x, axis=0).max() / 2 + 2.5 * max(1, model.scheme._extent) * region.radii.max(
+        initial=0
+    )
     centre = (x.min(axis=0) + x.max(axis=0)) / 2
     return plots.plot_grid(grid(model, u, cell_data), field, centre, window or reach, ax)
 

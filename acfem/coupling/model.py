@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse as sparse
 import skfem
 from numpy.typing import ArrayLike
-from scipy.spatial import cKDTree
 
+from .. import proximity
 from ..arrays import Array, finite
 from ..atomistics import keys
 from ..atomistics.lattice import points
@@ -156,7 +156,9 @@ class Model:
     @cached_property
     def _forces(self) -> Sum:
         terms = self.scheme._forces(self._parts, self._layout)
-        return self._energy if terms is None else Sum([*terms, *self._parts.loads], self._space.ties)
+        return (
+            self._energy if terms is None else Sum([*terms, *self._parts.loads], self._space.ties)
+        )
 
     @cached_property
     def _weights(self) -> Array:
@@ -182,8 +184,8 @@ class Model:
         if len(vacant):
             u = u.copy()
             atoms = np.flatnonzero(self._weights)
-            distance, index = cKDTree(space.x[atoms]).query(space.x[vacant], 4 * space.dim)
+            distance, index = proximity.closest(space.x[atoms], space.x[vacant], 4 * space.dim)
             near = distance <= 1.001 * distance[:, :1]
-            total = np.einsum("nk,nkm->nm", near, u[atoms[np.where(near, index, 0)]])
+            total = np.einsum("nk,nkm->nm", near, u[atoms[index]])
             u[vacant] = total / near.sum(axis=1, keepdims=True)
         return u if space.ties is None else space.ties @ u

@@ -9,8 +9,8 @@ from __future__ import annotations
 import itertools
 
 import numpy as np
-from scipy.spatial import cKDTree
 
+from .. import proximity
 from ..arrays import Array
 from ..atomistics import keys
 from ..atomistics.lattice import coordinates, hops, kuhn_edges, nearest, points, within
@@ -42,10 +42,7 @@ def _stress(parts: Parts, u: Array, x: Array) -> Array:
         bond, site = np.nonzero(end != start)
         forces = term.unmixed(term.sites(u).forces())[:, bond, site].T
         first, second = ends[start[site]], ends[end[bond, site]]
-        pairs = cKDTree(x).sparse_distance_matrix(
-            cKDTree((first + second) / 2), reach / 2 + hat, output_type="ndarray"
-        )
-        point, bond = pairs["i"], pairs["j"]
+        point, bond = proximity.pairs((first + second) / 2, x, reach / 2 + hat)
         rho = (second - first)[bond]
         chi = _line_mean(coordinates(lattice, first[bond] - x[point]), coordinates(lattice, rho))
         np.add.at(stress, point, forces[bond, :, None] * (chi[:, None] * rho)[:, None])
@@ -62,7 +59,9 @@ def _line_mean(start: Array, rho: Array) -> Array:
     slope = b[:, i] - b[:, j]
     slope = np.where(np.abs(slope) < 1e-12, np.inf, slope)
     kinks = [(level - a[:, i] + a[:, j]) / slope for level in (-1, 0, 1)]
-    t = np.sort(np.pad(np.clip(np.hstack(kinks), 0, 1), ((0, 0), (1, 1)), constant_values=((0, 0), (0, 1))))
+    t = np.sort(
+        np.pad(np.clip(np.hstack(kinks), 0, 1), ((0, 0), (1, 1)), constant_values=((0, 0), (0, 1)))
+    )
     middle = (t[:, 1:] + t[:, :-1]) / 2
     zeta = np.maximum(0, 1 - hops(start[:, None] + middle[..., None] * rho[:, None]))
     return np.sum(zeta * np.diff(t, axis=1), axis=1)

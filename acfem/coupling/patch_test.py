@@ -70,7 +70,10 @@ class PatchTests:
         nodes = keys.union(interface, ends[site, bond])
         column = np.arange(len(site))
         energy = sparse.csr_matrix(
-            (offsets[bond].ravel(), ((dim * site[:, None] + np.arange(dim)).ravel(), column.repeat(dim))),
+            (
+                offsets[bond].ravel(),
+                ((dim * site[:, None] + np.arange(dim)).ravel(), column.repeat(dim)),
+            ),
             dtype=float,
         )
         omega = volumes[~core][site]
@@ -80,7 +83,11 @@ class PatchTests:
         behind, ahead = (
             keys.contains(sites[core], nodes[:, None] + sign * steps[:half]) for sign in (-1, 1)
         )
-        ghost = 1.0 * behind - ahead - 2 * _owned_gradient(nodes, sites, dim, whole_cells) @ offsets[:half].T
+        ghost = (
+            1.0 * behind
+            - ahead
+            - 2 * _owned_gradient(nodes, sites, dim, whole_cells) @ offsets[:half].T
+        )
         return cls(offsets, site, bond, energy, force, -ghost)
 
     @property

@@ -80,7 +80,9 @@ class Problem:
     def _checked_body(self, mesh: skfem.MeshTri) -> Body:
         lattice = self._medium.lattice
         if lattice.dim != 2:
-            raise InputError("a mesh needs a 2D lattice; in 3D leave it out: the crystal is infinite")
+            raise InputError(
+                "a mesh needs a 2D lattice; in 3D leave it out: the crystal is infinite"
+            )
         extent = np.ptp(mesh.p, axis=1).max()
         if extent < 4 * lattice.spacing:
             raise InputError(

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import cKDTree
 
+from .. import proximity
 from ..arrays import Array
 from ..atomistics import keys
 from ..atomistics.crystal import SKIN
@@ -77,19 +77,23 @@ def _short_sites(model: Model, u: Array, atoms: list[SiteTerm]) -> Array:
         return x[:0]
     cutoff = (medium.potential.cutoff or 0.0) * (1 - 1e-9)
     y = atom_positions(problem, x, model._space.sampling(x)[0] @ u)
-    tree = cKDTree(_with_images(medium, y, cutoff))
+    others = _with_images(medium, y, cutoff)
     own = np.vstack([term.stencils.neighbours.x[term.stencils.neighbours.start] for term in atoms])
-    centres = y[cKDTree(x).query(own)[1]]
+    centres = y[proximity.closest(x, own)[1][:, 0]]
     lengths = [term.sites(u).length for term in atoms]
     counts = [term.stencils.chemistry.count for term in atoms]
 
     def short(distance: float) -> Array:
         inside = (length < distance * (1 + 1e-10) for length in lengths)
-        listed = [(i if count is None else i & count).sum(axis=0) for i, count in zip(inside, counts)]
-        return tree.query_ball_point(centres, distance, return_length=True) - 1 > np.concatenate(listed)
+        listed = [
+            (i if count is None else i & count).sum(axis=0) for i, count in zip(inside, counts)
+        ]
+        return proximity.count_within(others, centres, distance) - 1 > np.concatenate(listed)
 
     missing = short(cutoff)
-    return own[missing | short(cutoff + SKIN / 2 * medium.solid.spacing)] if missing.any() else x[:0]
+    return (
+        own[missing | short(cutoff + SKIN / 2 * medium.solid.spacing)] if missing.any() else x[:0]
+    )
 
 
 def atom_positions(problem: Problem, x: Array, u: Array) -> Array:

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import cKDTree
 
+from .. import proximity
 from ..arrays import Array
 from ..atomistics import keys
 from ..atomistics.lattice import Lattice, nearest, points, within
@@ -27,33 +27,35 @@ class Region:
     def sites(self, scale: float = 1.0) -> Array:
         """The keys of the lattice sites in the balls, with their radii times `scale`."""
         found = [np.zeros(0, np.int64)]
-        for radius, tree in self._by_radius():
-            anchors, gap = nearest(self.lattice, tree.data)
+        for radius, centres in self._by_radius():
+            anchors, gap = nearest(self.lattice, centres)
             ball = within(self.lattice, scale * radius + gap.max())
             sites = keys.dilate(keys.union(keys.encode(anchors)), ball)
-            distance = tree.query(points(self.lattice, keys.decode(sites, self.lattice.dim)))[0]
+            distance = proximity.distance(
+                centres, points(self.lattice, keys.decode(sites, self.lattice.dim))
+            )
             found.append(sites[distance <= scale * radius + 1e-9 * self.lattice.spacing])
         return keys.union(*found)
 
     def relative_distances(self, x: Array) -> Iterator[Array]:
         """For each radius, the distance of the points `x` from its centres, divided by it."""
-        for radius, tree in self._by_radius():
-            yield tree.query(x)[0] / max(radius, 1e-9 * self.lattice.spacing)
+        for radius, centres in self._by_radius():
+            yield proximity.distance(centres, x) / max(radius, 1e-9 * self.lattice.spacing)
 
     def nearest_centre(self, x: Array) -> tuple[Array, Array]:
         """The distance to the nearest centre from each point `x`, and its index."""
-        return cKDTree(self.centres).query(x)
+        distance, index = proximity.closest(self.centres, x)
+        return distance[:, 0], index[:, 0]
 
     @cached_property
     def clusters(self) -> Array:
         """A label (n,) that overlapping balls share."""
         count = len(self.centres)
-        ranks = np.arange(1, min(count, 13) + 1)
-        distance, other = cKDTree(self.centres).query(self.centres, ranks)
+        distance, other = proximity.closest(self.centres, self.centres, min(count, 13))
         one, rank = np.nonzero(distance <= self.radii[:, None] + self.radii[other])
         links = sparse.coo_matrix((np.ones(len(one)), (one, other[one, rank])), (count, count))
         return connected_components(links, directed=False)[1]
 
-    def _by_radius(self) -> Iterator[tuple[float, cKDTree]]:
+    def _by_radius(self) -> Iterator[tuple[float, Array]]:
         for radius in np.unique(self.radii):
-            yield float(radius), cKDTree(self.centres[self.radii == radius])
+            yield float(radius), self.centres[self.radii == radius]

@@ -130,7 +130,9 @@ class _SiteState(State):
             return matrix.T @ (sparse.diags((weights * stiffness).ravel()) @ matrix)
 
         transverse = per_component(square(bonds, sites.transverse), m)
-        return (transverse + square(stretch, sites.axial) + square(density, sites.curvature)).tocsr()
+        return (
+            transverse + square(stretch, sites.axial) + square(density, sites.curvature)
+        ).tocsr()
 
     def stress(self) -> Array:
         return self.term.differences.stress(self.term.unmixed(self.sites.forces()))

@@ -100,7 +100,10 @@ class Solution:
     def _on(self, model: Model) -> Array:
         """The displacement (nodes, m) at the nodes of another `model`."""
         space = self.model._space
-        if (model._space.dim, model.problem._medium.components) != (space.dim, self._field.shape[1]):
+        if (model._space.dim, model.problem._medium.components) != (
+            space.dim,
+            self._field.shape[1],
+        ):
             raise InputError("the initial solution has another dimension than the model")
         return space.sampling(model._space.x)[0] @ self._field
 

@@ -35,7 +35,9 @@ def by_crouzeix_raviart(mesh: skfem.MeshTri, stress: Array) -> Array:
     """The nearest `grad(c) J`, with `c` Crouzeix-Raviart and constant on each boundary loop."""
     basis = skfem.Basis(with_facets(mesh), skfem.ElementTriCR(), quadrature=quadrature(2, 1))
     rim = mesh.boundary_facets()
-    links = sparse.coo_matrix((np.ones(len(rim)), tuple(mesh.facets[:, rim])), (mesh.nvertices,) * 2)
+    links = sparse.coo_matrix(
+        (np.ones(len(rim)), tuple(mesh.facets[:, rim])), (mesh.nvertices,) * 2
+    )
     unknown = np.arange(basis.N)
     unknown[rim] = basis.N + connected_components(links, directed=False)[1][mesh.facets[0, rim]]
     unknown = np.unique(unknown, return_inverse=True)[1]

@@ -120,7 +120,9 @@ class Ball:
 
     def _trimmed(self, z: Array) -> Array:
         """Fit sites to a radius that is no power of two: pull in the ends of crossing edges."""
-        first, second = (end.ravel() for end in cell_edges(self._triangulate(points(self.lattice, z))))
+        first, second = (
+            end.ravel() for end in cell_edges(self._triangulate(points(self.lattice, z)))
+        )
         hop = hops(z)
         inner = np.where(hop[first] < hop[second], first, second)
         outer = first + second - inner

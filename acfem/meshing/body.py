@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse as sparse
 import skfem
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import cKDTree
 
+from .. import proximity
 from ..arrays import Array
 from ..atomistics import keys
 from ..atomistics.lattice import Lattice, delaunay_frame, kuhn_edges, nearest, points
@@ -103,19 +103,19 @@ class Body:
 
     def resolved(self, sites: Array, extra: Array) -> Body:
         x = np.vstack([points(self.lattice, keys.decode(sites, 2)), extra])
-        if len(x) == 0 or not cKDTree(self.nodes).query(x)[0].any():
+        if len(x) == 0 or not proximity.distance(self.nodes, x).any():
             return self
-        tree, body, gap = cKDTree(x), self, self._side
+        body, gap = self, self._side
         while True:  # inner lines give way to the atoms, over as short a stretch as possible
             start, end = body.nodes[body.segments.T]
             length = np.linalg.norm(end - start, axis=1)
-            crossing = tree.query((start + end) / 2)[0] < length / 2 + CLEARANCE * gap
+            crossing = proximity.distance(x, (start + end) / 2) < length / 2 + CLEARANCE * gap
             long = crossing & self._long_enough(length)
             if not long.any():
                 break
             body = body._split(body.segments[long], (start + end)[long] / 2)
         crossing &= self.original.f2t[1, body.origin] >= 0
-        keep = tree.query(body.nodes)[0] >= CLEARANCE * gap
+        keep = proximity.distance(x, body.nodes) >= CLEARANCE * gap
         body = replace(
             body,
             nodes=np.vstack([body.nodes[keep], x]),
@@ -154,7 +154,7 @@ class Body:
         A path leads from a triangle over longest edges to one that is longest on both its sides.
         Splitting only those edges keeps the angles.
         """
-        body, atoms = self, cKDTree(self.nodes[self.kind == ATOM])
+        body, atoms = self, self.nodes[self.kind == ATOM]
         for _ in range(500):
             mesh = body._triangulation
             lengths = _lengths(mesh)
@@ -173,7 +173,7 @@ class Body:
                 path = onward[path]
             last = np.unique(path)
             middle, on_site = body._midpoints(last)
-            clear = on_site | (atoms.query(middle)[0] >= CLEARANCE * self._side)
+            clear = on_site | (proximity.distance(atoms, middle) >= CLEARANCE * self._side)
             if not clear.any():
                 break
             body = body._split(mesh.facets.T[last[clear]], middle[clear])
@@ -192,7 +192,7 @@ class Body:
         on_site[np.unique(keys.encode(z), return_index=True)[1]] = True
         on_site &= ~np.isin(mesh.t[:, mesh.f2t[:, facets]], self.segments).any(axis=(0, 1))
         on_site &= mesh.f2t[1, facets] >= 0
-        on_site &= cKDTree(self.nodes, balanced_tree=False).query(sites)[0] > self.lattice.spacing / 2
+        on_site &= proximity.distance(self.nodes, sites) > self.lattice.spacing / 2
         return np.where(on_site[:, None], sites, middle), on_site
 
     def _split(self, edges: Array, middles: Array) -> Body:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import itertools
+from functools import cached_property
 
 import numpy as np
 import skfem
-from scipy.spatial import cKDTree
 
+from .. import proximity
 from ..arrays import Array
+from .topology import with_facets
 
 TOLERANCE = 1e-9
 """How far below zero round-off may push a barycentric coordinate."""
@@ -18,12 +19,13 @@ class Locator:
     """Point location in `mesh`."""
 
     def __init__(self, mesh: skfem.Mesh) -> None:
+        self._mesh = mesh
         corners = mesh.p[:, mesh.t]
         self._origin = corners[:, 0]
         self._inverse = mesh.mapping().invA
         centres = corners.mean(axis=1)
+        self._centres = centres.T
         self._radii = np.sqrt(((corners - centres[:, None]) ** 2).sum(axis=0).max(axis=0))
-        self._tree = cKDTree(centres.T, balanced_tree=False, compact_nodes=False)
 
     def barycentric(self, x: Array, elements: Array) -> Array:
         """Coordinates (d + 1, n) of the points `x` (n, d) in their `elements` (n,)."""
@@ -33,16 +35,23 @@ class Locator:
 
     def locate(self, x: Array) -> Array:
         """An element that holds each of the points `x` (n, d), or -1."""
-        found = np.full(len(x), -1)
-        todo = np.arange(len(x))
-        for ranks in ([1], [2, 3, 4], list(range(5, 5 + 2 ** x.shape[1] * 2))):
-            if len(todo) and ranks[-1] <= self._tree.n:
-                candidates = self._tree.query(x[todo], ranks)[1]
-                self._try(found, x, np.repeat(todo, len(ranks)), candidates.ravel())
-                todo = todo[found[todo] < 0]
-        if len(todo):  # near centroids can miss; an element's bounding sphere cannot
-            elements, hits = self._near(x[todo], 0.0)
-            self._try(found, x, todo[hits], elements)
+        codes, order = self._curve
+        element = order[np.minimum(np.searchsorted(codes, self._code(x)), len(order) - 1)]
+        found, todo = np.full(len(x), -1), np.arange(len(x))
+        # Start at a neighbour along the Z-order curve, and walk through the facet that hides x.
+        for _ in range(200):
+            coordinates = self.barycentric(x[todo], element)
+            inside = coordinates.min(axis=0) >= -TOLERANCE
+            found[todo[inside]] = element[inside]
+            element = self._opposite[coordinates.argmin(axis=0), element]
+            todo, element = (part[~inside & (element >= 0)] for part in (todo, element))
+            if len(todo) == 0:
+                break
+        lost = np.flatnonzero(found < 0)
+        if len(lost):  # a walk may end at a hole; an element's bounding sphere cannot miss
+            element, hit = self._near(x[lost], 0.0)
+            inside = self.barycentric(x[lost[hit]], element).min(axis=0) >= -TOLERANCE
+            found[lost[hit[inside]]] = element[inside]
         return found
 
     def cut(self, start: Array, end: Array) -> tuple[Array, Array, Array]:
@@ -68,14 +77,29 @@ class Locator:
         piece = np.cumsum(step > TOLERANCE / 2)
         return segment[order], element[order], (high - low)[order] / np.bincount(piece)[piece]
 
-    def _try(self, found: Array, x: Array, points: Array, elements: Array) -> None:
-        inside = self.barycentric(x[points], elements).min(axis=0) >= -TOLERANCE
-        found[points[inside]] = elements[inside]
-
     def _near(self, x: Array, pad: float) -> tuple[Array, Array]:
         """Pairs (element, point) where the point is within `pad` of the bounding sphere."""
-        tree, radii = cKDTree(x), self._radii * (1 + 1e-6) + pad
-        close = np.flatnonzero(tree.query(self._tree.data)[0] <= radii)
-        hits = tree.query_ball_point(self._tree.data[close], radii[close], return_sorted=False)
-        counts = np.fromiter(map(len, hits), int, len(hits))
-        return np.repeat(close, counts), np.fromiter(itertools.chain.from_iterable(hits), int)
+        return proximity.pairs(x, self._centres, self._radii * (1 + 1e-6) + pad)
+
+    @cached_property
+    def _opposite(self) -> Array:
+        """The element (d + 1, elements) behind the facet opposite each vertex, or -1."""
+        mesh = with_facets(self._mesh)
+        facing = np.argsort([sum(range(mesh.dim() + 1)) - sum(f) for f in mesh.refdom.facets])
+        return mesh.f2t[:, mesh.t2f[facing]].sum(axis=0) - np.arange(mesh.nelements)
+
+    @cached_property
+    def _curve(self) -> tuple[Array, Array]:
+        codes = self._code(self._centres)
+        order = np.argsort(codes)
+        return codes[order], order
+
+    def _code(self, x: Array) -> Array:
+        """The position along the Z-order curve: the coordinates' bits, interleaved."""
+        dim, low, high = x.shape[1], self._mesh.p.min(), self._mesh.p.max()
+        bits = 60 // dim
+        # The odd scale keeps the curve's long jumps away from the mesh's lines of symmetry.
+        cell = (np.clip((x.T - low) / (high - low), 0, 1) * 0.83 * 2**bits).astype(np.int64)
+        spread = (np.arange(1024)[:, None] >> np.arange(10) & 1) @ (1 << dim * np.arange(10))
+        code = sum(spread[cell >> shift & 1023] << dim * shift for shift in range(0, bits, 10))
+        return (1 << np.arange(dim)) @ code

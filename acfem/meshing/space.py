@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sparse
 import skfem
-from scipy.spatial import cKDTree
 
+from .. import proximity
 from ..arrays import Array
 from ..atomistics import keys
 from ..atomistics.lattice import Lattice, kuhn_simplices, nearest
@@ -161,4 +161,4 @@ def _matching(x: Array, candidates: Array, wanted: Array) -> Array:
     """The index among `candidates` of the point of `x` at each of `wanted`."""
     if len(wanted) == 0:
         return np.zeros(0, int)
-    return candidates[cKDTree(x[candidates]).query(wanted)[1]]
+    return candidates[proximity.closest(x[candidates], wanted)[1][:, 0]]

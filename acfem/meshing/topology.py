@@ -7,7 +7,6 @@ import itertools
 import numpy as np
 import pythoncdt
 import skfem
-from scipy.spatial import Delaunay
 
 from ..arrays import Array
 
@@ -19,6 +18,8 @@ def delaunay(x: Array, segments: Array | None = None) -> Array:
     spans more orders of magnitude than Qhull resolves.
     """
     if x.shape[1] == 3:
+        from scipy.spatial import Delaunay
+
         cells = Delaunay(x).simplices
     else:
         cdt = pythoncdt.Triangulation(

@@ -33,7 +33,9 @@ class Convergence:
         values = getattr(self, quantity)
         used = (self.nodes >= min_nodes) & (values > 0)
         if len(np.unique(self.nodes[used])) < 2:
-            raise InputError(f"a rate needs two steps with {min_nodes} nodes or more; refine further")
+            raise InputError(
+                f"a rate needs two steps with {min_nodes} nodes or more; refine further"
+            )
         return float(np.polyfit(np.log(self.nodes[used]), np.log(values[used]), 1)[0])
 
 

@@ -25,7 +25,9 @@ class Samples:
         model = solution.model
         space, solid = model._space, model._parts.solid
         lattice, dim = space.lattice, space.dim
-        fine, coarse = (np.flatnonzero(solid & kind) for kind in (space.canonical, ~space.canonical))
+        fine, coarse = (
+            np.flatnonzero(solid & kind) for kind in (space.canonical, ~space.canonical)
+        )
         repeats = max(2, SAMPLES // max(1, len(coarse)))
         drawn = np.repeat(coarse, repeats)
         barycentric = np.random.default_rng(0).dirichlet(np.ones(dim + 1), len(drawn))

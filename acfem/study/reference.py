@@ -34,7 +34,9 @@ def reference_solution(
     and estimated again, which is quick, so a stale or damaged file cannot give a wrong result.
     """
     first = discretise(problem, SCHEME)
-    file = None if cache is None else Path(cache) / f"reference-{_fingerprint(first, max_nodes)}.npz"
+    file = (
+        None if cache is None else Path(cache) / f"reference-{_fingerprint(first, max_nodes)}.npz"
+    )
     if file is not None and file.is_file():
         try:
             return _restore(first, file)

@@ -1,0 +1,52 @@
+"""Marks that aim at a given error, where Doerfler marking would take many small steps."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..estimators.estimate import Estimate
+from .marking import Marks
+
+LONGEST = 5.0
+"""The most by which one leap reduces the error; the indicators foretell no more."""
+SPILL = 0.25
+"""Refinement spreads into the neighbours, which is worth about this much depth."""
+SHARES = {"truncation": 0.2, "modelling": 0.4, "coarsening": 0.85}
+"""What each estimator may keep of the aim. The squares add to a little under one."""
+
+
+def leap(estimate: Estimate, tol: float, max_nodes: float) -> Marks | None:
+    """Scale domain, interface and elements by their a priori rates, towards the error `tol`.
+
+    None if that would go much past `max_nodes`.
+    """
+    model = estimate.solution.model
+    space, scheme = model._space, model.scheme
+    d, p = space.dim, space.degree
+    leaps = math.ceil(math.log(estimate.error / tol) / math.log(LONGEST))
+    reduction = (estimate.error / tol) ** (1 / leaps)
+    # The error falls like N^-rate at best, and like N^-1/2 with atoms alone.
+    rate = (p / d + 1 / 2 if model.radius else p / d) if scheme._extent else 1 / 2
+    if model.n_nodes * reduction ** (1 / rate) > max_nodes:
+        return None
+    aim = estimate.error * model.problem._medium.modulus / reduction
+
+    def excess(name: str) -> float:
+        share = SHARES[name] if scheme._extent else 1.0
+        return max(1.0, getattr(estimate, name) / (share * aim))
+
+    grow = math.ceil(math.log(excess("truncation") ** (2 / d), scheme._growth))
+    outer = scheme._extent * model._region.radii / space.lattice.spacing
+    layers = outer * (excess("modelling") ** (1 / (d / 2 + p + 1 / 2)) - 1)
+    # Cut into n pieces, an element keeps n^(-2p/d) of its squared error. The fewest pieces for a
+    # given total leave each piece with the same.
+    squares = estimate.indicators * ~space.atomic
+    if excess("coarsening") == 1 or not squares.any():
+        return Marks(estimate.solution, np.zeros(0, int), layers, grow)
+    weight = (squares / squares.sum()) ** (d / (d + 2 * p))
+    pieces = weight * (weight.sum() * excess("coarsening") ** 2) ** (d / (2 * p))
+    depth = np.minimum(np.log2(np.maximum(pieces, 1)) / d - SPILL, 3)
+    elements = np.flatnonzero((depth > 0.5) & model._domain.refinable())
+    return Marks(estimate.solution, elements, layers, grow, depth[elements])
