@@ -19,12 +19,14 @@ from ..coupling.export import suffix
 from ..coupling.model import Model
 from ..coupling.problem import Problem
 from ..coupling.scheme import Scheme
+from ..coupling.solution import Solution
 from ..coupling.solving import solve
+from ..errors import InstabilityError
 from ..estimators.estimate import estimate
 from ..output.files import PathLike, require_writable
 from .leap import leap
 from .marking import Marking, Marks, mark
-from .refinement import refine
+from .refinement import refine, widened
 from .run import Run, Step, history, save_series
 
 
@@ -99,7 +101,7 @@ class Goal:
         """Each step from `model` on, with the reason to stop there or the empty string."""
         start, count = time.perf_counter(), 0
         while True:
-            solution = solve(model, tol=1e-3 * self.error or None, on_instability=on_instability)
+            solution = self._solve(model, on_instability)
             step = Step(solution, estimate(solution), 0.0)
             count += 1
             reason, marks = self._decide(step, count)
@@ -110,6 +112,18 @@ class Goal:
             start = time.perf_counter()
             model = refine(solution.model, marks)
 
+    def _solve(self, model: Model, on_instability: str) -> Solution:
+        """Too few atoms can fake an instability; it counts when it outlasts two doublings."""
+        doublings = 2 if on_instability == "descend" else 0
+        while True:
+            try:
+                return solve(model, tol=1e-3 * self.error or None, on_instability=on_instability)
+            except InstabilityError:
+                wider = widened(model) if doublings else None
+                if wider is None or wider.n_nodes > 4 * max(self.nodes, 5000):
+                    raise
+                model, doublings = wider, doublings - 1
+
     def _decide(self, step: Step, count: int) -> tuple[str, Marks | None]:
         model, eta = step.solution.model, step.estimate
         if self.tol is not None and eta.error <= self.error:
@@ -119,7 +133,7 @@ class Goal:
         if count >= self.max_steps:
             return "max_steps", None
         # A uniform strain is exact on any mesh; what is left is the solver's own error.
-        if eta.error * model.problem._medium.modulus**0.5 <= 10 * model._parts.tolerance():
+        if eta.error * model.problem._medium.modulus**0.5 <= 10 * model._parts.tolerance().wanted:
             return "saturated", None
         far = self.tol is not None and self.marking is None and eta.error > 1.6 * self.error
         marks = leap(eta, self.error, self.nodes) if far else None

@@ -11,6 +11,7 @@ from .. import limits
 from ..arrays import Array, finite, instance, number
 from ..coupling.discretisation import fitted, spare_room
 from ..coupling.model import Model
+from ..coupling.solution import Solution
 from ..errors import InputError
 from ..meshing.domain import Domain
 from .marking import Marks
@@ -27,24 +28,45 @@ def refine(model: Model, marks: Marks) -> Model:
     # `solve` returns a new model when it extends the neighbour lists, of the same defects.
     if solved.scheme != model.scheme or solved.problem.defects != model.problem.defects:
         raise InputError("the marks belong to another model; mark a solution of this one")
-    problem, scheme, region, domain = solved.problem, solved.scheme, solved._region, solved._domain
+    domain = solved._domain
     elements = np.asarray(marks.elements, dtype=int)
     if ((elements < 0) | (elements >= solved.mesh.nelements)).any():
         raise InputError(f"marked elements must lie between 0 and {solved.mesh.nelements - 1}")
     if len(elements):
         domain = _bisected(solved, elements, finite("depth", marks.depth))
     if marks.grow:
-        domain = domain.grown(scheme._growth ** number("grow", marks.grow, 0, 30))
+        domain = domain.grown(solved.scheme._growth ** number("grow", marks.grow, 0, 30))
+    return _started(_moved(solved, domain, finite("layers", marks.layers)), marks.solution)
+
+
+def widened(model: Model) -> Model | None:
+    """`model` with twice the atomistic radius and the same start; None if it cannot grow."""
+    region = model._region
+    wider = _moved(
+        model, model._domain, model.scheme._extent * region.radii / region.lattice.spacing
+    )
+    if np.array_equal(wider._region.radii, region.radii):
+        return None
+    if model._guess is None:
+        return wider
+    return _started(wider, Solution(model, model._guess.ravel(), np.nan))
+
+
+def _started(model: Model, solution: Solution) -> Model:
+    model._guess = solution._on(model)
+    return model
+
+
+def _moved(model: Model, domain: Domain, layers: Array) -> Model:
+    """`model` on `domain`, with its interface `layers` further out as far as there is room."""
+    problem, scheme, region = model.problem, model.scheme, model._region
     if scheme._extent:
-        step = region.lattice.spacing / scheme._extent
-        layers = np.maximum(finite("layers", marks.layers), 0)
+        spacing = region.lattice.spacing
         if domain.radius is None:
-            room = spare_room(problem, scheme, region, domain)
-            layers = np.minimum(layers, np.floor(room / region.lattice.spacing))
-        region = replace(region, radii=region.radii + step * layers)
-    refined = fitted(problem, scheme, region, domain)
-    refined._guess = marks.solution._on(refined)
-    return refined
+            layers = np.minimum(layers, spare_room(problem, scheme, region, domain) // spacing)
+        step = np.maximum(layers, 0) * spacing / scheme._extent
+        region = replace(region, radii=region.radii + step)
+    return fitted(problem, scheme, region, domain)
 
 
 def _bisected(model: Model, elements: Array, depth: Array) -> Domain:

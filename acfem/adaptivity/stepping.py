@@ -51,7 +51,7 @@ class LoadPath:
         save_series(path, self.steps, self.history(), times)
 
     def plot(self, boundary: Boundary, component: int, ax: Any = None) -> Any:
-        """Draw the load-displacement curve of `boundary`: its reaction, or if it has none the load."""
+        """Draw the reaction of `boundary`, or if it is not held the load, over its displacement."""
         reaction = self.reactions(boundary)[:, component]
         held = any(
             item.boundary == boundary for item in self.steps[0].solution.model.problem._supports

@@ -139,11 +139,11 @@ def deformation_gradient(F: ArrayLike, dim: int) -> Array:
     return F
 
 
-def bond_vectors(lattice: Lattice, cutoff: float) -> Array:
+def bond_vectors(lattice: Lattice, cutoff: float, most: float = limits.NEIGHBOURS) -> Array:
     """The lattice vectors (k, d) with `0 < |rho| <= cutoff`; `rho[k - 1 - i] = -rho[i]`."""
     z = within(lattice, cutoff)
     mend = "lower the cutoff, or check that lattice and potential have the same units of length"
-    limits.require("the number of neighbours of a site", len(z) - 1, limits.NEIGHBOURS, mend)
+    limits.require("the number of neighbours of a site", len(z) - 1, most, mend)
     return points(lattice, z[z.any(axis=1)])
 
 

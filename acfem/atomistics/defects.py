@@ -50,7 +50,7 @@ class Impurities(PointDefects):
 
 def positions(name: str, value: ArrayLike) -> Array:
     """`value` as a checked list of points, (n, 2) or (n, 3)."""
-    if hasattr(value, "__len__") and getattr(value, "ndim", 1):
+    if hasattr(value, "__len__") and getattr(value, "shape", None) != ():
         count = len(value)  # type: ignore[arg-type]
         limits.require(f"the number of points of {name}", count, limits.DEFECTS, "give fewer")
     array = finite(f"the points of {name}", value)

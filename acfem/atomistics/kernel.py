@@ -95,7 +95,7 @@ class SiteEnergy:
         return dg
 
     def moduli(self, vectors: Array) -> Array:
-        """`d2V / dF_ia dF_jb`, (m, d, m, d, n), where `dg_k = dF vectors_k`; `vectors` is (k, d)."""
+        """`d2V / dF_ia dF_jb`, (m, d, m, d, n), for `dg_k = dF vectors_k`; `vectors` is (k, d)."""
         m, (k, d) = len(self.direction), vectors.shape
         dyads = (vectors[:, :, None] * vectors[:, None, :]).reshape(k, d * d).T
         density = vectors.T @ (self.slope * self.direction)

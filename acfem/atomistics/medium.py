@@ -34,10 +34,15 @@ class Medium:
     components: int
     period: float | None = None
 
+    @property
+    def thickness(self) -> float:
+        """The length of line that an energy refers to; inside acfem, stresses carry it too."""
+        return self.period or 1.0
+
     @cached_property
     def reference_bonds(self) -> Array:
         """The bonds (k, p) of a site in `solid`."""
-        return bond_vectors(self.solid, self.cutoff)
+        return bond_vectors(self.solid, self.cutoff, most=np.inf)
 
     @cached_property
     def bonds(self) -> Array:

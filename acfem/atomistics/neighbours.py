@@ -62,7 +62,7 @@ def regular_stencils(
     partner = end
     if medium.selection is not None:  # a bond along a column ends in its own column
         chosen = medium.selection
-        partner = np.where(chosen.any(axis=1)[:, None], end[chosen.argmax(axis=1)], start)
+        partner = np.where(chosen.max(axis=1)[:, None] > 0, end[chosen.argmax(axis=1)], start)
     chemistry = Chemistry(medium.potential, medium.host)
     vacant = keys.contains(flaws.vacant, used)
     if keys.contains(flaws.foreign, used).any():

@@ -153,7 +153,8 @@ def boundary_nodes(space: Space, boundary: Boundary) -> Array:
 
 def vector_basis(space: Space, m: int, load: Load | None = None) -> skfem.AbstractBasis:
     """The basis of displacements, on the whole mesh or on the part where `load` acts."""
-    mesh, element = space.mesh, skfem.ElementVector(space.element, m)
+    mesh = space.mesh
+    element = skfem.ElementVector(space.element, m) if m > 1 else space.element
     if load is not None and load.boundary is not None:
         return skfem.FacetBasis(mesh, element, facets=boundary_facets(mesh, load.boundary))
     if load is not None and load.subdomain is not None:

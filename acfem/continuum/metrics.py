@@ -6,12 +6,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.sparse as sparse
-from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Array
 from ..atomistics.medium import Medium
 from ..errors import InputError
 from ..meshing.space import Space
+from ..meshing.topology import components
 from ..solvers.linear import approximate_inverse, conjugate_gradients
 from ..solvers.state import Metric
 from .cauchy_born import stiffness
@@ -79,10 +79,7 @@ def body_metric(
 def require_held(space: Space, held: Array, loads: Sequence[Term]) -> None:
     """Raise `InputError` if a piece of the body can move rigidly."""
     t = space.mesh.t
-    links = sparse.coo_matrix(
-        (np.ones(t[1:].size), (t[1:].ravel(), t[:-1].ravel())), (space.size,) * 2
-    )
-    piece = connected_components(links, directed=False)[1]
+    piece = components(space.size, t[1:].ravel(), t[:-1].ravel())
     piece[space.basis.element_dofs] = piece[t[0]]
     springs = [load.at(np.zeros(held.shape)).hessian() for load in loads]
     for label in np.unique(piece):

@@ -27,17 +27,18 @@ ATOMISTIC, INTERFACE, CONTINUUM, VACANT = range(4)
 
 def grid(model: Model, u: Array, cell_data: Mapping[str, Array]) -> Grid:
     """The mesh in reference coordinates with all fields."""
-    space, parts, layout, mesh = model._space, model._parts, model._layout, model.mesh
+    space, parts, mesh = model._space, model._parts, model.mesh
     medium = model.problem._medium
-    core = parts.nodal(layout.sites[layout.core], 1.0)
-    site_region = np.select([core == 1, model._weights > 0], [ATOMISTIC, INTERFACE], CONTINUUM)
+    site_region = np.select(
+        [model._core == 1, model._weights > 0], [ATOMISTIC, INTERFACE], CONTINUUM
+    )
     site_region[parts.vacant_nodes] = VACANT
     corners = site_region[mesh.t]
     region = np.where(corners.min(axis=0) == corners.max(axis=0), corners[0], INTERFACE)
     atoms = np.flatnonzero(site_region <= INTERFACE)
     # The components that move are the last ones: an anti-plane displacement points along z.
     still = len(medium.B) - medium.components
-    stress = np.pad(model._stress(u).mean(axis=-1), ((still, 0), (0, 0), (0, 0)))
+    stress = np.pad(model.stress(u.ravel()), ((still, 0), (0, 0), (0, 0)))
     site_energy = np.full(space.size, medium.site.energy[0])
     site_energy[atoms] = (np.zeros(space.size) + model._energy.at(u).site_energy())[atoms]
     species = np.full(space.size, medium.host)

@@ -55,7 +55,7 @@ class GRAC(Scheme):
         sites = region.sites()
         volumes = effective_volumes(sites, medium.lattice.dim, self.volumes == "whole")
         sites, volumes = sites[volumes > 0], volumes[volumes > 0]
-        core = keys.contains(sites, keys.encode(medium.offsets)[:, None] + sites).all(axis=0)
+        core = keys.contains(sites, keys.encode(medium.offsets)[:, None] + sites).min(axis=0)
         return Layout.of(medium, sites, volumes, core)
 
     def _energy(self, parts: Parts, layout: Layout) -> list[Term]:

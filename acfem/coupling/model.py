@@ -106,7 +106,7 @@ class Model:
 
     def stress(self, u: ArrayLike) -> Array:
         """The scheme's first Piola-Kirchhoff stress, as element means (m, d, elements)."""
-        return self._stress(self._field(u)).mean(axis=-1)
+        return self._stress(self._field(u)).mean(axis=-1) / self.problem._medium.thickness
 
     def stability(self, u: ArrayLike | None = None) -> float:
         """The smallest eigenvalue of the Hessian against the H1 seminorm, at `u` or at `Bx`."""
@@ -166,6 +166,11 @@ class Model:
         weights = self._parts.nodal(self._layout.sites, self._layout.weights)
         weights[self._parts.vacant_nodes] = 0.0
         return weights
+
+    @cached_property
+    def _core(self) -> Array:
+        """One (nodes,) at the sites with the full, unchanged energy; else zero."""
+        return self._parts.nodal(self._layout.sites[self._layout.core], 1.0)
 
     def _field(self, u: ArrayLike) -> Array:
         vector, shape = finite("u", u), self._parts.constraints[0].shape

@@ -46,7 +46,7 @@ def _stress(parts: Parts, u: Array, x: Array) -> Array:
         rho = (second - first)[bond]
         chi = _line_mean(coordinates(lattice, first[bond] - x[point]), coordinates(lattice, rho))
         np.add.at(stress, point, forces[bond, :, None] * (chi[:, None] * rho)[:, None])
-    return stress / lattice.volume
+    return stress / (lattice.volume * medium.thickness)
 
 
 def _line_mean(start: Array, rho: Array) -> Array:

@@ -16,8 +16,9 @@ from ..continuum.cauchy_born import CauchyBorn, projected
 from ..continuum.conditions import prescribed, vector_basis
 from ..continuum.metrics import body_metric, clamped_metric
 from ..continuum.terms import Quadratic, ScaledForces, Sum, Term
+from ..meshing.bonds import footprint
 from ..meshing.space import Space
-from ..solvers.newton import minimise
+from ..solvers.newton import Tolerance, minimise
 from ..solvers.state import Metric
 from .problem import Problem
 from .sites import SiteTerm
@@ -71,7 +72,7 @@ class Parts:
         """Atomistic forces times `weights` at the `sites`, and continuum forces for the rest."""
         share, ties = self.nodal(sites, weights), self.space.ties
         mean = self.mean(share)
-        atoms = self.atoms(keys.dilate(sites, self.problem._medium.offsets))
+        atoms = self.atoms(keys.dilate(sites, -footprint(self.problem._medium.offsets)))
         continuum = ScaledForces(Sum([self.continuum(1.0 * (mean < 1))], ties), 1 - share, 1 - mean)
         return [ScaledForces(Sum(atoms), share, mean), continuum] if atoms else [continuum]
 
@@ -141,13 +142,13 @@ class Parts:
         jump[self.vacant_nodes] = 0.0
         return u + metric.extend(jump)
 
-    def tolerance(self, tol: float | None = None) -> float:
+    def tolerance(self, tol: float | None = None) -> Tolerance:
         """The residual that leaves the H1 error `tol`, or as little as round-off lets it."""
         medium = self.problem._medium
-        if tol is None:
-            tol = 1e-10 * medium.lattice.spacing ** (self.space.dim / 2)
+        unit, stiffness = medium.lattice.spacing ** (self.space.dim / 2), np.sqrt(medium.modulus)
         floor = 2e-14 * np.sqrt(self.space.volumes.sum())
-        return float((tol + floor) * np.sqrt(medium.modulus))
+        at_kink = 0.0 if medium.potential.cutoff is None else 3e-3 * unit
+        return Tolerance(((tol or 1e-10 * unit) + floor) * stiffness, at_kink * stiffness)
 
     @cached_property
     def smooth_solution(self) -> Array:

@@ -31,7 +31,7 @@ def simplex_shares(sites: Array, dim: int, whole_cells: bool) -> tuple[Array, Ar
     cells = keys.dilate(sites, -shapes.reshape(-1, dim))
     vertices = cells[:, None, None] + keys.encode(shapes)
     inside = keys.contains(sites, vertices)
-    return vertices, inside.mean(axis=2) if whole_cells else 1.0 * inside.all(axis=2)
+    return vertices, inside.mean(axis=2) if whole_cells else 1.0 * inside.min(axis=2)
 
 
 def effective_volumes(sites: Array, dim: int, whole_cells: bool) -> Array:

@@ -45,7 +45,7 @@ def extended(model: Model, u: Array) -> Problem | None:
 
 
 def _continuum_range(model: Model, u: Array, atoms: list[SiteTerm]) -> float:
-    """The longest reference bond that an element away from the `atoms` brings within the cut-off."""
+    """The longest reference bond that comes within the cut-off away from the `atoms`."""
     medium, parts = model.problem._medium, model._parts
     covered = np.concatenate([parts.vacant_nodes, *(term.nodes()[0] for term in atoms)])
     strain = model._space.gradient(u) + (0.0 if parts.background is None else parts.background)
@@ -112,4 +112,4 @@ def _with_images(medium: Medium, y: Array, cutoff: float) -> Array:
     period = medium.period * medium.B[:, 2]
     shear = np.abs(medium.B[2, :2]).sum()
     copies = int(np.ceil((1 + 2 * shear) * cutoff / period[2])) + 3
-    return np.vstack(y + np.arange(-copies, copies + 1)[:, None, None] * period)
+    return (y + np.arange(-copies, copies + 1)[:, None, None] * period).reshape(-1, 3)

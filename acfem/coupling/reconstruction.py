@@ -30,7 +30,7 @@ class _Projection:
         self.energy = tests.energy
         self.transposed = self.matrix.T.tocsr()
         normal = self.matrix @ self.transposed
-        # Affine functions satisfy the force test once the energy test holds: the matrix is singular.
+        # For affine v the force test follows from the energy test, so the matrix is singular.
         self.inverse = factorise(normal + 1e-12 * sparse.diags(normal.diagonal()))
         dim = tests.offsets.shape[1]
         blocks = (self.energy @ self.energy.T).tobsr((dim, dim))

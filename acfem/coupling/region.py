@@ -7,13 +7,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sparse
-from scipy.sparse.csgraph import connected_components
 
 from .. import proximity
 from ..arrays import Array
 from ..atomistics import keys
 from ..atomistics.lattice import Lattice, nearest, points, within
+from ..meshing.topology import components
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +52,7 @@ class Region:
         count = len(self.centres)
         distance, other = proximity.closest(self.centres, self.centres, min(count, 13))
         one, rank = np.nonzero(distance <= self.radii[:, None] + self.radii[other])
-        links = sparse.coo_matrix((np.ones(len(one)), (one, other[one, rank])), (count, count))
-        return connected_components(links, directed=False)[1]
+        return components(count, one, other[one, rank])
 
     def _by_radius(self) -> Iterator[tuple[float, Array]]:
         for radius in np.unique(self.radii):

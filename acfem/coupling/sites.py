@@ -72,7 +72,7 @@ class SiteTerm:
     @property
     def reconstructed(self) -> bool:
         """Whether these are interface sites, each with its own mixing."""
-        return np.ndim(self.stencils.mixing) == 3
+        return self.stencils.mixing is not None and self.stencils.mixing.ndim == 3
 
     def nodes(self) -> tuple[Array, Array]:
         """The nodes of the sites, and which sites have one; those in the far field do not."""

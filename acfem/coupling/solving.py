@@ -36,6 +36,7 @@ def solve(
     instance("model", model, Model, "a Model from discretise")
     one_of("on_instability", on_instability, ("descend", "raise", "accept"))
     tol = None if tol is None else positive("tol", tol)
+    guess: Array | None
     for _ in range(12):
         if isinstance(initial, Solution):
             guess = initial._on(model)
@@ -59,7 +60,7 @@ def _equilibrium(model: Model, guess: Array | None, tol: float | None, policy: s
     if policy == "accept":
         u, state = find_root(forces.at, u, metric, tolerance)
     else:
-        rough = tolerance if forces is energy else 1e5 * parts.tolerance()
+        rough = tolerance if forces is energy else parts.tolerance(1e-5)
         u, state = minimise(energy.at, u, metric, rough, escape=policy == "descend")
         if forces is not energy:
             u, state = find_root(forces.at, u, metric, tolerance)
@@ -73,15 +74,15 @@ def _equilibrium(model: Model, guess: Array | None, tol: float | None, policy: s
 
 
 def _require_intact(solution: Solution) -> None:
-    """Cauchy-Born has minima with sheared, torn or inverted elements, which mean nothing."""
+    """A slip line or a crack that the interface has stopped is a minimum, but means nothing."""
     model = solution.model
-    continuum = model._parts.mean(model._weights) == 0
+    continuum = model._parts.mean(model._core) < 1
     strain = model._space.gradient(solution._field)[:, :, continuum & model._parts.solid]
     B, (m, d) = model.problem._medium.B, strain.shape[:2]
     F = B[:, :d, None, None] + np.pad(strain, ((len(B) - m, 0), (0, 0), (0, 0), (0, 0)))
     change = np.einsum("ia...,ib...->ab...", F, F) - (B.T @ B)[:d, :d, None, None]
     if not np.abs(change).max(initial=0) < 0.8 * np.abs(B.T @ B).max():
         raise InstabilityError(
-            "the continuum is unstable under this load: an element is strained by 40% or more; "
-            "lower the load, or start with a larger atomistic_radius"
+            "the crystal is unstable under this load: a dislocation or a crack runs into the "
+            "continuum, or that yields (an element is strained by 40%); lower the load"
         )

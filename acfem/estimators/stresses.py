@@ -12,7 +12,7 @@ from ..atomistics.lattice import nearest
 from ..continuum.terms import Sum
 from ..coupling.model import Model
 from ..meshing.bonds import footprint, footprint_radius
-from .correction import divergence_free_part
+from .correction import CORRECTIONS
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ def stresses(model: Model, u: Array) -> Stresses:
         far_field = far_field + np.tensordot(medium.moduli, parts.background, 2)
     patch = np.flatnonzero(np.abs(mismatch).max(axis=(0, 1)) > 1e-14 * medium.modulus)
     if len(patch):
-        correction = divergence_free_part(model.mesh, patch, mismatch[..., patch])
+        correction = CORRECTIONS[model.mesh.dim()](model.mesh, patch, mismatch[..., patch])
         mismatch[..., patch] -= correction
         coupled[:, :, patch] += correction[..., None]
     return Stresses(coupled, mismatch, compared, far_field)

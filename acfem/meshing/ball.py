@@ -91,7 +91,7 @@ class Ball:
     def refinable(self) -> Array:
         z = nearest(self.lattice, self.mesh.p.T)[0]
         first, second = cell_edges(self.mesh.t.T)
-        return (hops(z[second] - z[first]) > 1).any(axis=1)
+        return hops(z[second] - z[first]).max(axis=1) > 1
 
     def refined(self, elements: Array) -> Ball:
         sites, level = self._midpoints(elements)

@@ -6,9 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sparse
 import skfem
-from scipy.sparse.csgraph import connected_components
 
 from .. import proximity
 from ..arrays import Array
@@ -16,7 +14,7 @@ from ..atomistics import keys
 from ..atomistics.lattice import Lattice, delaunay_frame, kuhn_edges, nearest, points
 from ..errors import InputError
 from .search import Locator
-from .topology import delaunay, simplex_mesh, solid, with_facets
+from .topology import components, delaunay, simplex_mesh, solid, with_facets
 
 SHORTEST = 1.9
 """Shorter edges, in lattice spacings, are not bisected: below that there is no continuum."""
@@ -130,7 +128,9 @@ class Body:
         return self._long_enough(_lengths(self.mesh)[self.mesh.t2f].max(axis=0))
 
     def refined(self, elements: Array) -> Body:
-        mesh = self.mesh
+        mesh = self._triangulation
+        if self.mesh is self.original:  # whose edges need not be Delaunay
+            elements = Locator(mesh).locate(self.nodes[self.mesh.t[:, elements]].mean(axis=0))
         lengths = _lengths(mesh)
         sides = mesh.t2f[:, elements]
         long = np.unique(sides[lengths[sides] > 0.75 * lengths[sides].max(axis=0)])
@@ -227,10 +227,8 @@ class Body:
         hull = with_facets(simplex_mesh(self.nodes, cells))
         joined = hull.f2t[1] >= 0
         joined[_facet_index(hull, self.segments)] = False
-        links = sparse.coo_matrix((np.ones(joined.sum()), hull.f2t[:, joined]), (len(cells),) * 2)
-        _, first, piece = np.unique(
-            connected_components(links, directed=False)[1], return_index=True, return_inverse=True
-        )
+        piece = components(len(cells), *hull.f2t[:, joined])
+        first = np.unique(piece, return_index=True)[1]
         inside = self.locator.locate(self.nodes[cells[first]].mean(axis=1))[piece] >= 0
         return hull if inside.all() else with_facets(simplex_mesh(self.nodes, cells[inside]))
 

@@ -84,7 +84,10 @@ def footprint_radius(lattice: Lattice, offsets: Array) -> float:
 def _footprint(offsets: tuple[tuple[int, ...], ...]) -> Array:
     shifts, table = _table(offsets)
     shift, kind = np.nonzero(table.any(axis=(1, 3)))
-    return np.unique(np.vstack(shifts[shift, None] + kuhn_simplices(shifts.shape[1])[kind]), axis=0)
+    dim = shifts.shape[1]
+    return keys.decode(
+        keys.union(keys.encode(shifts[shift, None] + kuhn_simplices(dim)[kind])), dim
+    )
 
 
 @cache
@@ -99,7 +102,7 @@ def _table(offsets: tuple[tuple[int, ...], ...]) -> tuple[Array, Array]:
     index = index.reshape(-1, dim + 1)
     mesh = simplex_mesh(keys.decode(vertices, dim).astype(float), index)
     bond, element, weight = Locator(mesh).cut(0.0 * bonds, 1.0 * bonds)
-    table = np.zeros((len(bonds), len(index), dim))
+    table: Array = np.zeros((len(bonds), len(index), dim))
     table[bond, element] = weight[:, None] * bonds[bond]
     for row, rho in zip(table, bonds):
         _level(row, rho, index, np.diff(corners, axis=1))

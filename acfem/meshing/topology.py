@@ -6,7 +6,9 @@ import itertools
 
 import numpy as np
 import pythoncdt
+import scipy.sparse as sparse
 import skfem
+from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Array
 
@@ -27,9 +29,9 @@ def delaunay(x: Array, segments: Array | None = None) -> Array:
             pythoncdt.IntersectingConstraintEdges.NOT_ALLOWED,
             0.0,
         )
-        cdt.insert_vertices(np.ascontiguousarray(x))
+        cdt.insert_vertices(np.ascontiguousarray(x).data)
         if segments is not None:
-            cdt.insert_edges(np.ascontiguousarray(segments, dtype=np.uintc))
+            cdt.insert_edges(np.ascontiguousarray(segments, dtype=np.uintc).data)
         cdt.erase_super_triangle()
         cells = cdt.triangles_array()["vertices"]
     cells = np.sort(cells.astype(np.int32), axis=1)
@@ -61,6 +63,12 @@ def with_facets(mesh: skfem.Mesh) -> skfem.Mesh:
         mesh._facets = np.ascontiguousarray(facets[:, first])
         mesh._t2f = inverse.reshape(-1, mesh.nelements)
     return mesh
+
+
+def components(count: int, first: Array, second: Array) -> Array:
+    """A label (count,) that is shared by all items that the pairs `first`, `second` link."""
+    links = sparse.coo_matrix((np.ones(len(first)), (first, second)), (count, count))
+    return connected_components(links, directed=False)[1]
 
 
 def cell_edges(cells: Array) -> tuple[Array, Array]:

@@ -55,7 +55,7 @@ def plot_grid(grid: Grid, field: str, centre: Array, window: float, ax: Any) -> 
         norm = None
         if field == "indicator" and values.max(initial=0) > 0:
             norm = LogNorm(1e-4 * values.max(), values.max())
-            values = np.maximum(values, norm.vmin)
+            values = np.maximum(values, 1e-4 * values.max())
         shown = PolyCollection(polygons, array=values, norm=norm, linewidths=0, zorder=0)
         ax.add_collection(shown)
     if field != "mesh":

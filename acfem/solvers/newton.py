@@ -5,7 +5,9 @@ Residuals are measured in the norm `sqrt(g . metric.solve(g))`.
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
@@ -23,94 +25,115 @@ STRIDE = 0.15
 ITERATIONS = 300
 
 
+@dataclass(frozen=True)
+class Tolerance:
+    """The `wanted` residual, and the one that will do if the forces jump at the solution.
+
+    They do where a pair of atoms sits at the cut-off of a table that ends with a slope.
+    """
+
+    wanted: float
+    at_kink: float = 0.0
+
+    def settle_for(self, residual: float) -> float:
+        """Accept with a warning, or refuse, the `residual` at which a solver has stalled."""
+        message = f"the solver stalled at the residual {residual:.1e}, above {self.wanted:.1e}"
+        if not residual <= max(self.at_kink, self.wanted):
+            raise SolveError(f"{message}; check that the potential is smooth, or raise tol")
+        warnings.warn(f"{message}: the potential's forces jump at its cut-off", stacklevel=2)
+        return residual
+
+
 def residual_norm(state: Linearisation, metric: Metric) -> float:
     """The size of the forces on the free unknowns."""
     return float(np.sqrt(np.abs(np.vdot(state.gradient, metric.solve(state.gradient)))))
 
 
 def minimise(
-    function: Function, u: Array, metric: Metric, tolerance: float, escape: bool = True
+    function: Function, u: Array, metric: Metric, tolerance: Tolerance, escape: bool = True
 ) -> tuple[Array, Linearisation]:
     """Descend from `u` to a strict local minimum, by truncated Newton with a line search.
 
     Negative curvature is followed downhill, also out of a saddle. Without `escape` it is an error.
     """
     state = function(u)
-    residual, forcing, unstable = residual_norm(state, metric), 0.01, False
+    residual, forcing, goal = residual_norm(state, metric), 0.01, tolerance.wanted
+    stalls, least, lowest, best = 0, residual, np.inf, (u, state, residual)
     for _ in range(ITERATIONS):
         if not np.isfinite(residual):
             raise SolveError("the forces are not finite; check the potential and the start")
-        if residual <= tolerance:
+        if stalls >= 6:
+            u, state, residual = best
+            goal, stalls = tolerance.settle_for(residual), 0
+        if residual <= goal:
             step, mode = np.zeros_like(u), descent_mode(state, metric)
             if mode is None:
                 return u, state
         else:
-            target = max(forcing * residual, 0.3 * tolerance)
+            target = max(forcing * residual, 0.3 * goal)
             step, mode, _ = conjugate_gradients(state.apply, -state.gradient, metric.solve, target)
         if mode is not None:
             if not escape:
                 raise InstabilityError("the equilibrium that was followed has become unstable")
-            unstable = True
             downhill = -1.0 if np.vdot(state.gradient, mode) > 0 else 1.0
-            step *= min(1.0, STRIDE / max(metric.strain(step), 1e-300))
-            step += downhill * STRIDE / 3 / metric.strain(mode) * mode
-        step *= min(1.0, STRIDE / metric.strain(step))
-        before = residual
+            step = _limited(step, metric) + downhill * STRIDE / 3 / metric.strain(mode) * mode
+        step = _limited(step, metric)
+        before, slope = residual, np.vdot(state.gradient, step)
         # Close to the minimum the gain drowns in the round-off of the energy; the forces decide.
-        enough = 0.0 if mode is not None else 0.5 * residual
-        found = _line_search(function, u, state, step, metric, enough)
-        if found is None:
-            break
-        u, state, residual = found
-        forcing = float(np.clip((residual / max(before, tolerance)) ** 2, 1e-5, 0.1))
-    if unstable:
-        raise InstabilityError(
-            "the crystal is unstable under this load: its energy keeps falling and no minimum is "
-            "near; lower the load, or with GRAC raise the stabilisation"
-        )
-    raise SolveError(
-        f"the minimiser stalled at the residual {residual:.1e}, above its tolerance "
-        f"{tolerance:.1e}; check that the potential is smooth, or pass a larger tol"
+        close = mode is None and metric.strain(step) < STRIDE / 10
+        for length in 0.5 ** np.arange(12):
+            trial = function(u + length * step)
+            after = residual_norm(trial, metric)
+            gain = close and after < 0.5 * residual
+            if gain or trial.energy < state.energy + 1e-4 * length * slope:
+                u, state, residual = u + length * step, trial, after
+                break
+        # A sound step lowers the forces, or the energy by about half the residual's square.
+        if residual < 0.5 * least:
+            stalls, least = 0, residual
+        elif state.energy < lowest - 0.01 * min(before, residual) ** 2:
+            stalls, lowest = 0, state.energy
+        else:
+            stalls += 1
+        if stalls == 0 or residual < best[2]:
+            best = u, state, residual
+        forcing = float(np.clip((residual / max(before, goal)) ** 2, 1e-5, 0.1))
+    raise InstabilityError(
+        "the crystal is unstable under this load: its energy keeps falling and no minimum is "
+        "near; lower the load, or with GRAC raise the stabilisation"
     )
 
 
-def _line_search(
-    function: Function, u: Array, state: Linearisation, step: Array, metric: Metric, enough: float
-) -> tuple[Array, Linearisation, float] | None:
-    slope = np.vdot(state.gradient, step)
-    small = metric.strain(step) < STRIDE / 10
-    for halving in range(25):
-        length = 0.5**halving
-        trial = function(u + length * step)
-        residual = residual_norm(trial, metric)
-        if (small and residual < enough) or trial.energy < state.energy + 1e-4 * length * slope:
-            return u + length * step, trial, residual
-    return None
-
-
 def find_root(
-    function: Function, u: Array, metric: Metric, tolerance: float
+    function: Function, u: Array, metric: Metric, tolerance: Tolerance
 ) -> tuple[Array, Linearisation]:
     """Go from `u` to a nearby zero of the forces, by damped Newton-GMRES."""
     state = function(u)
     residual = residual_norm(state, metric)
     for _ in range(50):
-        if residual <= tolerance:
+        if residual <= tolerance.wanted:
             return u, state
-        step = _newton_step(state, metric, max(1e-4, 0.03 * tolerance / residual))
-        step *= min(1.0, STRIDE / max(metric.strain(step), 1e-300))
-        for halving in range(10):
-            trial = function(u + 0.5**halving * step)
+        accuracy = max(1e-4, 0.03 * tolerance.wanted / residual)
+        step = _limited(_newton_step(state, metric, accuracy), metric)
+        for length in 0.5 ** np.arange(10):
+            trial = function(u + length * step)
             after = residual_norm(trial, metric)
-            if after < residual:
-                u, state, residual = u + 0.5**halving * step, trial, after
+            if after < (1 - length / 10) * residual:
+                u, state, residual = u + length * step, trial, after
                 break
         else:
             break
+    if residual <= tolerance.at_kink:
+        tolerance.settle_for(residual)
+        return u, state
     raise InstabilityError(
         f"the forces have no root near the start (residual {residual:.1e}): the equilibrium is "
         "unstable or has vanished; lower the load, or start with a larger atomistic_radius"
     )
+
+
+def _limited(step: Array, metric: Metric) -> Array:
+    return step * (STRIDE / max(metric.strain(step), STRIDE))
 
 
 def _newton_step(state: Linearisation, metric: Metric, accuracy: float) -> Array:

@@ -1,0 +1,49 @@
+# Each target makes the virtual environment that it needs.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# The arrays are small; threaded BLAS only gets in the way of parallel tests and of timings.
+export OPENBLAS_NUM_THREADS := 1
+
+.PHONY: demo test lint verify bench figures oldest clean
+
+demo: $(VENV)/.core
+	$(BIN)/python demos/divacancy.py
+
+test: $(VENV)/.test
+	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# The accuracy targets at full size.
+verify: $(VENV)/.test
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow -rP
+
+bench: $(VENV)/.core
+	$(BIN)/python benchmarks/run.py $(ONLY)
+
+# The pictures in docs/figures, and the tables beside them in the manual.
+figures: $(VENV)/.core
+	$(BIN)/python docs/make_figures.py
+
+# The tests with the oldest dependencies that pyproject.toml allows.
+oldest:
+	$(PYTHON) -m venv $(VENV)-oldest
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > $(VENV)-oldest/pins.txt
+	$(VENV)-oldest/bin/python -m pip install --quiet -c $(VENV)-oldest/pins.txt -e ".[test]"
+	$(VENV)-oldest/bin/python -m pytest -n 2 --dist worksteal
+
+$(VENV)/.core: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet -e .
+	touch $@
+
+$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: $(VENV)/.core
+	$(BIN)/python -m pip install --quiet -e ".[$*]"
+	touch $@
+
+clean:
+	rm -rf $(VENV) $(VENV)-oldest build dist results acfem.egg-info
