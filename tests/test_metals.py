@@ -67,8 +67,20 @@ def test_the_octahedral_interstitial_in_copper_is_a_saddle():
 
 @needs_potentials
 @needs_lammps
-@pytest.mark.parametrize("dim", [2, 3])
-def test_extended_lists_give_the_equilibrium_that_lammps_sees(dim):
+def test_extended_lists_give_the_equilibrium_that_lammps_sees():
+    assert force_that_lammps_sees(2, 5) < 1e-7
+    assert force_that_lammps_sees(3, 2) < 1e-7
+
+
+@needs_potentials
+@needs_lammps
+def test_a_minimum_at_a_jump_of_the_forces_is_announced():
+    """This table ends with a slope, and here a pair comes to rest exactly at its cut-off."""
+    with pytest.warns(UserWarning, match="forces jump"):
+        assert 1e-7 < force_that_lammps_sees(2, 2) < 1e-2
+
+
+def force_that_lammps_sees(dim, hops):
     """LAMMPS finds neighbours in the deformed crystal. A list with no skin must catch up."""
     file = POTENTIALS / "CuNi.eam.alloy"
     potential = acfem.read_eam(file)
@@ -77,7 +89,7 @@ def test_extended_lists_give_the_equilibrium_that_lammps_sees(dim):
     a, b = lattice.A.T[:2]
     extra = (a + b) / 3 if dim == 2 else np.array([1.76, 0.1, 0.2])
     defects = [
-        acfem.Vacancies([-2 * a]),
+        acfem.Vacancies([-hops * a]),
         acfem.Impurities([b], "Cu"),
         acfem.Interstitials([extra], "Cu"),
     ]
@@ -86,7 +98,7 @@ def test_extended_lists_give_the_equilibrium_that_lammps_sees(dim):
     assert len(solution.model.problem._flaws.wide) > 0
     reach = 16 // dim + 8
     x = (np.indices([2 * reach + 1] * dim).reshape(dim, -1).T - reach) @ lattice.A.T
-    x = np.vstack([x[np.linalg.norm(x + 2 * a, axis=1) > 0.1], extra])
+    x = np.vstack([x[np.linalg.norm(x + hops * a, axis=1) > 0.1], extra])
     types = np.zeros(len(x), int)
     types[[-1, np.linalg.norm(x - b, axis=1).argmin()]] = 1
     u = solution.displacement_at(x.T).T
@@ -99,7 +111,7 @@ def test_extended_lists_give_the_equilibrium_that_lammps_sees(dim):
         for w in (0, u)
     )
     assert solution.energy == pytest.approx(relaxed.energy - rest.energy, abs=1e-7)
-    assert np.abs(relaxed.forces[u.any(axis=1)]).max() < 1e-7
+    return np.abs(relaxed.forces[u.any(axis=1)]).max()
 
 
 def test_a_compression_that_brings_in_a_shell_extends_the_range():

@@ -37,13 +37,14 @@ def test_random_problem(seed):
     try:
         run = acfem.adapt(problem, scheme, max_nodes=1500)
     except acfem.InstabilityError:
-        # Rightly so only if atoms alone, loaded slowly, lose their stability too. The clamp holds
-        # the defects back a little, hence the tenth more.
+        # Rightly so only if a far more accurate model, loaded slowly, loses its stability too.
         def loaded(t):
             return acfem.Problem(CRYSTAL, problem.defects, F0 + t * (problem.deformation - F0))
 
-        loads = np.linspace(0, 1.1, 6)
-        path = acfem.follow_load(loaded, loads, acfem.Atomistic(), max_nodes=1, resolution=0.02)
+        loads, fine = np.linspace(0, 1, 5), acfem.BGFC(degree=2)
+        path = acfem.follow_load(
+            loaded, loads, fine, max_nodes=1, atomistic_radius=14, resolution=0.05
+        )
         print(f"seed {seed} is unstable from {path.critical_load} of its load")
         assert path.critical_load is not None
         return

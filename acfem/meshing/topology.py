@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from typing import Any
 
 import numpy as np
 import pythoncdt
@@ -24,14 +25,14 @@ def delaunay(x: Array, segments: Array | None = None) -> Array:
 
         cells = Delaunay(x).simplices
     else:
-        cdt = pythoncdt.Triangulation(
+        cdt: Any = pythoncdt.Triangulation(
             pythoncdt.VertexInsertionOrder.AUTO,
             pythoncdt.IntersectingConstraintEdges.NOT_ALLOWED,
             0.0,
         )
-        cdt.insert_vertices(np.ascontiguousarray(x).data)
+        cdt.insert_vertices(np.ascontiguousarray(x))
         if segments is not None:
-            cdt.insert_edges(np.ascontiguousarray(segments, dtype=np.uintc).data)
+            cdt.insert_edges(np.ascontiguousarray(segments, dtype=np.uintc))
         cdt.erase_super_triangle()
         cells = cdt.triangles_array()["vertices"]
     cells = np.sort(cells.astype(np.int32), axis=1)

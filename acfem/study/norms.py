@@ -51,10 +51,13 @@ class Samples:
         values[missed] = np.nan
         return values
 
-    def distance(self, solution: Solution | None) -> float:
-        """The H1 seminorm of the difference from `solution`, or from zero."""
-        difference = self.own - (0.0 if solution is None else self._values(solution))
-        gradient = np.einsum("nkm,nkd->nmd", np.diff(difference[self.corners], axis=1), self.dual)
+    def distance(self, solution: Solution) -> float:
+        """The H1 seminorm of the difference from `solution`."""
+        return self.norm(self.own - self._values(solution))
+
+    def norm(self, values: Array) -> float:
+        """The H1 seminorm of the lattice function with the `values` (n, m) at the points `x`."""
+        gradient = np.einsum("nkm,nkd->nmd", np.diff(values[self.corners], axis=1), self.dual)
         # Simplices that stick out of a body are left out.
         return float(np.sqrt(np.nansum(self.weights * np.sum(gradient**2, axis=(1, 2)))))
 
@@ -66,7 +69,8 @@ def h1_error(solution: Solution, reference: Solution | None = None) -> float:
     """
     instance("solution", solution, Solution, "a Solution")
     if reference is None:
-        return Samples(solution).distance(None)
+        samples = Samples(solution)
+        return samples.norm(samples.own)
     require_comparable(solution, reference)
     small, large = sorted([solution, reference], key=lambda s: (s.model.radius or 0, s.n_nodes))
     return Samples(large).distance(small)
