@@ -9,7 +9,11 @@ NEIGHBOURS = 500
 BONDS = 40_000_000
 """Bonds of one model: atoms times neighbours."""
 NODES = 2_000_000
-"""`max_nodes` of an adaptive run, and nodes of a user's mesh."""
+"""Nodes of a user's mesh."""
+MAX_NODES = {2: NODES, 3: 300_000}
+"""`max_nodes` of an adaptive run, by dimension."""
+BODY = 100_000_000
+"""The distance of a user's mesh from the origin, in lattice hops."""
 SITES = 8_000_000
 """Lattice sites that are listed at once."""
 RADIUS = {2: 2**23, 3: 2**13}
@@ -23,4 +27,5 @@ POTENTIAL_FILE_BYTES = 100_000_000
 def require(what: str, size: float, limit: float, mend: str) -> None:
     """Raise `InputError` if `size` is past `limit`."""
     if size > limit:
-        raise InputError(f"{what} is {size:,.0f}, past the limit of {limit:,.0f}; {mend}")
+        shown = f"{size:,.0f}" if size < 1e15 else "over 1e15"
+        raise InputError(f"{what} is {shown}, past the limit of {limit:,.0f}; {mend}")

@@ -6,7 +6,7 @@ from cases import CRYSTAL, DIVACANCY, PAIR, SCHEMES, TUNGSTEN, random_field, wor
 
 import acfem
 from acfem.estimators.correction import by_crouzeix_raviart, by_poisson
-from acfem.estimators.stresses import atomistic_stress, stresses
+from acfem.estimators.stresses import atomistic_energy, stresses
 
 PROBLEMS = {
     "vacancies": DIVACANCY,
@@ -60,7 +60,7 @@ def test_atomistic_stress_of_a_coupled_model(cutoff):
     on_lattice = [
         acfem.Solution(coupled, w, 0.0).displacement_at(atoms.mesh.p).T.ravel() for w in (u.u, v)
     ]
-    stress = atomistic_stress(coupled, u._field, coupled._space.atomic)
+    stress = atomistic_energy(coupled, coupled._space.atomic).at(u._field).stress()[..., 0]
     assert work(coupled, stress, v) == pytest.approx(atoms.gradient(on_lattice[0]) @ on_lattice[1])
 
 

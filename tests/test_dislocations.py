@@ -125,6 +125,13 @@ def test_convergence(source, antiplane):
     assert clamped.rate() > -0.55
 
 
+def test_the_estimator_sees_ghost_forces_at_a_dislocation():
+    exact = acfem.adapt(screw(), acfem.BGFC(degree=2), max_nodes=1500).solution
+    for scheme in (acfem.QCE(), acfem.BQCE()):
+        solution = acfem.solve(acfem.discretise(screw(), scheme, 7))
+        assert 0.5 < acfem.estimate(solution).error / acfem.h1_error(solution, exact) < 2
+
+
 def test_an_applied_shear():
     B = np.array([[1, 0, 0], [0, 1, 0], [0, 0.01, 1]]) @ TUNGSTEN.ground_state()
     run = acfem.adapt(screw(deformation=B), acfem.GRAC(), max_nodes=1000)

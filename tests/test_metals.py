@@ -68,44 +68,44 @@ def test_the_octahedral_interstitial_in_copper_is_a_saddle():
 @needs_potentials
 @needs_lammps
 def test_extended_lists_give_the_equilibrium_that_lammps_sees():
-    assert force_that_lammps_sees(2, 5) < 1e-7
-    assert force_that_lammps_sees(3, 2) < 1e-7
+    assert force_that_lammps_sees("NiAlH_jea.eam.alloy", "Al", 2) < 1e-7
+    assert force_that_lammps_sees("CuNi.eam.alloy", "Cu", 3) < 1e-7
 
 
 @needs_potentials
 @needs_lammps
 def test_a_minimum_at_a_jump_of_the_forces_is_announced():
-    """This table ends with a slope, and here a pair comes to rest exactly at its cut-off."""
+    """This table ends with a slope, and in 2D a whole shell of neighbours lies at its cut-off."""
     with pytest.warns(UserWarning, match="forces jump"):
-        assert 1e-7 < force_that_lammps_sees(2, 2) < 1e-2
+        assert 1e-7 < force_that_lammps_sees("CuNi.eam.alloy", "Cu", 2) < 1e-2
 
 
-def force_that_lammps_sees(dim, hops):
+def force_that_lammps_sees(name, solute, dim):
     """LAMMPS finds neighbours in the deformed crystal. A list with no skin must catch up."""
-    file = POTENTIALS / "CuNi.eam.alloy"
+    file = POTENTIALS / name
     potential = acfem.read_eam(file)
     lattice = acfem.Lattice.triangular(2.4) if dim == 2 else acfem.Lattice.fcc(3.52)
     crystal = acfem.Crystal(lattice, potential, potential.cutoff, "Ni")
     a, b = lattice.A.T[:2]
     extra = (a + b) / 3 if dim == 2 else np.array([1.76, 0.1, 0.2])
     defects = [
-        acfem.Vacancies([-hops * a]),
-        acfem.Impurities([b], "Cu"),
-        acfem.Interstitials([extra], "Cu"),
+        acfem.Vacancies([-2 * a]),
+        acfem.Impurities([b], solute),
+        acfem.Interstitials([extra], solute),
     ]
     model = acfem.discretise(acfem.Problem(crystal, defects), acfem.Atomistic(), radius=16 // dim)
     solution = acfem.solve(model)
     assert len(solution.model.problem._flaws.wide) > 0
     reach = 16 // dim + 8
     x = (np.indices([2 * reach + 1] * dim).reshape(dim, -1).T - reach) @ lattice.A.T
-    x = np.vstack([x[np.linalg.norm(x + hops * a, axis=1) > 0.1], extra])
+    x = np.vstack([x[np.linalg.norm(x + 2 * a, axis=1) > 0.1], extra])
     types = np.zeros(len(x), int)
     types[[-1, np.linalg.norm(x - b, axis=1).argmin()]] = 1
     u = solution.displacement_at(x.T).T
     rest, relaxed = (
         run_lammps(
             np.pad(x @ model.problem.deformation + w, ((0, 0), (0, 3 - dim))),
-            pair_commands(file, ["Ni", "Cu"]),
+            pair_commands(file, ["Ni", solute]),
             types,
         )
         for w in (0, u)

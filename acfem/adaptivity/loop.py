@@ -48,7 +48,7 @@ def adapt(
 ) -> Run:
     """Refine until a step has more than `max_nodes` nodes or an `estimate.error` of at most `tol`.
 
-    `max_nodes` is by default 5000, or 200,000 if `tol` is given. The domain does not grow past
+    `max_nodes` is by default 5000, or 100,000 if `tol` is given. The domain does not grow past
     `max_radius`. `atomistic_radius`, `radius` and `around` set the first model, as in `discretise`,
     and `on_instability` is that of `solve`. Far from `tol`, and unless `marking` is given, one step
     refines by several levels.
@@ -88,9 +88,8 @@ class Goal:
     marking: Marking | None = None
 
     def __post_init__(self) -> None:
-        default = 5000 if self.tol is None else 200_000
+        default = 5000 if self.tol is None else 100_000
         self.nodes = number("max_nodes", default if self.max_nodes is None else self.max_nodes, 1)
-        limits.require("max_nodes", self.nodes, limits.NODES, "ask for fewer")
         self.error = 0.0 if self.tol is None else positive("tol", self.tol)
         self.radius = (
             float("inf") if self.max_radius is None else number("max_radius", self.max_radius, 1)
@@ -99,6 +98,8 @@ class Goal:
 
     def steps(self, model: Model, on_instability: str = "descend") -> Iterator[tuple[Step, str]]:
         """Each step from `model` on, with the reason to stop there or the empty string."""
+        limit = limits.MAX_NODES[model.problem._medium.lattice.dim]
+        limits.require("max_nodes", self.nodes, limit, "ask for fewer")
         start, count = time.perf_counter(), 0
         while True:
             solution = self._solve(model, on_instability)

@@ -25,8 +25,7 @@ def refine(model: Model, marks: Marks) -> Model:
     instance("model", model, Model, "a Model")
     instance("marks", marks, Marks, "the Marks from mark(estimate)")
     solved = marks.solution.model
-    # `solve` returns a new model when it extends the neighbour lists, of the same defects.
-    if solved.scheme != model.scheme or solved.problem.defects != model.problem.defects:
+    if solved._lineage != model._lineage:
         raise InputError("the marks belong to another model; mark a solution of this one")
     domain = solved._domain
     elements = np.asarray(marks.elements, dtype=int)

@@ -9,7 +9,7 @@ from .. import limits
 from ..arrays import Array, finite, instance, positive
 from ..errors import InputError
 from .kernel import Chemistry, SiteEnergy
-from .lattice import Lattice, points, within
+from .lattice import Lattice, count_within, points, within
 from .potentials import Potential, check_derivatives
 
 SKIN = 0.05
@@ -141,9 +141,12 @@ def deformation_gradient(F: ArrayLike, dim: int) -> Array:
 
 def bond_vectors(lattice: Lattice, cutoff: float, most: float = limits.NEIGHBOURS) -> Array:
     """The lattice vectors (k, d) with `0 < |rho| <= cutoff`; `rho[k - 1 - i] = -rho[i]`."""
-    z = within(lattice, cutoff)
     mend = "lower the cutoff, or check that lattice and potential have the same units of length"
-    limits.require("the number of neighbours of a site", len(z) - 1, most, mend)
+    what = "the number of neighbours of a site"
+    if count_within(lattice, cutoff) > 4 * most:  # too many to list
+        limits.require(what, count_within(lattice, cutoff), most, mend)
+    z = within(lattice, cutoff)
+    limits.require(what, len(z) - 1, most, mend)
     return points(lattice, z[z.any(axis=1)])
 
 

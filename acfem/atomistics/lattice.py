@@ -23,6 +23,8 @@ class Lattice:
             raise InputError(f"the lattice matrix A must be 2x2 or 3x3, not {self.A.shape}")
         if np.linalg.cond(self.A) > 1e6:
             raise InputError("the lattice matrix A is singular; give independent columns")
+        if not 1e-30 < np.abs(self.A).max() < 1e30:
+            raise InputError("the lattice matrix A is absurdly large or small; check its units")
         self.dim = len(self.A)
         self.volume = abs(float(np.linalg.det(self.A)))
         # Sites have integer coordinates in this basis, in which the Kuhn simplices are compact.
@@ -77,6 +79,12 @@ def within(lattice: Lattice, radius: float) -> Array:
     limits.require(f"the search box for sites within {radius:g}", count, limits.SITES, mend)
     z = box(reach.astype(int))
     return z[np.linalg.norm(points(lattice, z), axis=1) <= radius]
+
+
+def count_within(lattice: Lattice, radius: float) -> float:
+    """About how many sites `within` would give."""
+    ball = np.pi if lattice.dim == 2 else 4 * np.pi / 3
+    return ball * min(radius, 1e60) ** lattice.dim / lattice.volume
 
 
 def box(reach: Array) -> Array:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .. import limits
 from ..arrays import Array, instance, number
 from ..atomistics.defects import on_lattice, positions
-from ..atomistics.lattice import coordinates, hops, nearest, points
+from ..atomistics.lattice import coordinates, count_within, hops, nearest, points
 from ..errors import InputError
 from ..meshing.ball import Ball
 from ..meshing.body import Body
@@ -49,7 +49,7 @@ def discretise(
         size = max(least_radius(problem, scheme), SMALLEST_DEFAULT * lattice.spacing)
     else:
         size = number("atomistic_radius", atomistic_radius, 0) * lattice.spacing
-    bonds = (scheme._extent * size / lattice.spacing) ** lattice.dim * 3.6 * len(medium.vectors)
+    bonds = count_within(lattice, scheme._extent * size) * len(medium.vectors)
     limits.require("the number of bonds", bonds, limits.BONDS, "lower atomistic_radius")
     centres = problem._centres()
     if around is not None:
@@ -69,7 +69,7 @@ def discretise(
             hops(coordinates(lattice, centres)).max()
             + max(1, scheme._extent) * size / lattice.spacing
         )
-        default = 2 ** math.ceil(math.log2(scheme._far_field[lattice.dim] * max(far, 1)))
+        default = 2 ** math.ceil(math.log2(scheme._far_field[lattice.dim] * np.clip(far, 1, 1e9)))
         domain = Ball.empty(lattice, min(default, limits.RADIUS[lattice.dim]))
     else:
         domain = Ball.empty(lattice, number("radius", radius, 1))
@@ -118,7 +118,8 @@ def _require_room(problem: Problem, scheme: Scheme, region: Region, domain: Doma
         where = region.centres[spare.argmin()].round(6).tolist()
         raise InputError(
             f"the defect or atomistic region at {where} is too near the edge of the domain, by "
-            f"{-spare.min():.3g}; move it inward, lower atomistic_radius, or enlarge the domain"
+            f"{-spare.min():.3g}; move it inward, lower atomistic_radius, or enlarge the domain "
+            "(is the mesh in the lattice's units?)"
         )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import uuid
 from functools import cached_property
 from typing import Any
 
@@ -48,6 +49,8 @@ class Model:
                 f"but is no full atom; use an atomistic_radius of at least {least:g} around it"
             )
         self._domain = domain.resolved(layout.nodes, flaws.extra)
+        self._lineage = uuid.uuid4()
+        """Shared with the model that `solve` makes of this one when it extends the lists."""
         self._guess: Array | None = None
         """Where `solve` starts: `refine` leaves the coarser solution here."""
 

@@ -11,10 +11,12 @@ import numpy as np
 import skfem
 from numpy.typing import ArrayLike
 
+from .. import limits
 from ..arrays import Array, instance
 from ..atomistics.crystal import Crystal, deformation_gradient, range_under
 from ..atomistics.defects import PointDefects, place
 from ..atomistics.dislocation import Predictor, ScrewDislocation, columns, screw_frame
+from ..atomistics.lattice import coordinates, hops
 from ..atomistics.medium import Medium
 from ..continuum.conditions import Dirichlet, Load, prescribed, vector_basis
 from ..continuum.metrics import require_held
@@ -89,6 +91,8 @@ class Problem:
                 f"the mesh is {extent:g} across but atoms are {lattice.spacing:g} apart; is it in "
                 "metres? Give it in the lattice's units, such as mesh.scaled(1e10) for Å"
             )
+        far = hops(coordinates(lattice, mesh.p.T)).max()
+        limits.require("the mesh's reach in lattice hops", far, limits.BODY, "check its units")
         body = Body.of(mesh, lattice)
         centres = self._centres()
         outside = body.locator.locate(centres) < 0

@@ -6,6 +6,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from .. import limits
 from ..arrays import Array
 from ..atomistics import keys
@@ -35,6 +37,8 @@ class Layout:
     @classmethod
     def of(cls, medium: Medium, sites: Array, weights: Array, core: Array) -> Layout:
         """The layout whose nodes carry all bonds of the `sites` and their stress."""
+        bonds = len(sites) * len(medium.vectors)
+        limits.require("the number of bonds", bonds, limits.BONDS, "use fewer atoms")
         return cls(sites, weights, core, keys.dilate(sites, footprint(medium.offsets)))
 
 
@@ -88,8 +92,7 @@ class Atomistic(Scheme):
         limits.require("the number of bonds", bonds, limits.BONDS, "choose a smaller radius")
         nodes = domain.sites()
         sites = keys.dilate(nodes, medium.offsets)
-        everywhere = sites == sites
-        return Layout(sites, 1.0 * everywhere, everywhere, nodes)
+        return Layout(sites, np.ones(len(sites)), np.ones(len(sites), bool), nodes)
 
     def _energy(self, parts: Parts, layout: Layout) -> list[Term]:
         return [*parts.atoms(layout.sites)]

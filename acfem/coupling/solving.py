@@ -47,7 +47,8 @@ def solve(
         problem = extended(model, initial._field)
         if problem is None:
             return initial
-        model = rediscretise(model, problem)
+        lineage, model = model._lineage, rediscretise(model, problem)
+        model._lineage = lineage
     raise InstabilityError(
         "atoms keep finding new neighbours: the crystal is unstable under this load; lower it"
     )

@@ -80,9 +80,10 @@ class Body:
         return with_facets(mesh.with_subdomains(subdomains) if subdomains else mesh)
 
     def depth(self, x: Array) -> Array:
-        """The distance of the points `x` (n, 2) from the boundary; negative outside."""
+        """The distance of the points `x` (n, 2) from the boundary and named lines; < 0 outside."""
         original = self.original
-        start, end = original.p.T[original.facets[:, original.boundary_facets()]]
+        lines = [original.boundary_facets(), *(original.boundaries or {}).values()]
+        start, end = original.p.T[original.facets[:, np.unique(np.concatenate(lines))]]
         side = end - start
         distance = np.empty(len(x))
         batch = max(1, 2_000_000 // len(side))
@@ -104,7 +105,7 @@ class Body:
         if len(x) == 0 or not proximity.distance(self.nodes, x).any():
             return self
         body, gap = self, self._side
-        while True:  # inner lines give way to the atoms, over as short a stretch as possible
+        while True:  # subdomain borders give way to the atoms, over as short a stretch as possible
             start, end = body.nodes[body.segments.T]
             length = np.linalg.norm(end - start, axis=1)
             crossing = proximity.distance(x, (start + end) / 2) < length / 2 + CLEARANCE * gap

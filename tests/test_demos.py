@@ -1,0 +1,115 @@
+"""Each demo at a small size, and the code of the manual."""
+
+import importlib
+import re
+
+import numpy as np
+import pytest
+from cases import EXACT_ENERGY, ROOT
+from lammps_tools import POTENTIALS, needs_potentials
+
+import acfem
+
+
+@pytest.fixture
+def demo(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(ROOT / "demos")
+    return lambda name: importlib.import_module(name).main
+
+
+def test_every_demo_is_tested():
+    text = (ROOT / "tests" / "test_demos.py").read_text(encoding="utf-8")
+    names = {file.stem for file in (ROOT / "demos").glob("*.py")} - {"comparison"}
+    assert names == set(re.findall(r'demo\("(\w+)"\)', text))
+
+
+def test_divacancy(demo, tmp_path):
+    assert demo("divacancy")(1000).solution.energy == pytest.approx(
+        EXACT_ENERGY["divacancy"], abs=1e-4
+    )
+    assert (tmp_path / "results" / "divacancy.png").stat().st_size > 10_000
+
+
+def test_microcrack(demo):
+    assert demo("microcrack")(1e-2).solution.energy == pytest.approx(
+        EXACT_ENERGY["microcrack"], abs=1e-2
+    )
+
+
+def test_paper_figures(demo):
+    studies = demo("paper_figures")(450, 1500)["di-vacancy"]
+    assert studies["l2 s0"].h1[0] > 1.5 * studies["l1 s1"].h1[0]
+    assert studies["l1 s1"].h1[-1] < 8e-3
+
+
+def test_compare_couplings(demo):
+    studies = demo("compare_couplings")(1000, 3000)["di-vacancy"]
+    errors = {label: study.h1[-1] for label, study in studies.items()}
+    assert max(errors, key=errors.get) == "QCE" and min(errors, key=errors.get) == "BGFC degree 2"
+    assert errors["GRAC"] < 4e-3
+
+
+def test_ghost_forces(demo):
+    ghosts, stability = demo("ghost_forces")(kappas=(0, 5))
+    assert ghosts["QCE"] == pytest.approx(0.8, abs=0.05) and ghosts["GRAC"] < 1e-12
+    assert stability["l2"] == pytest.approx([0.3, 22.3], abs=1)
+
+
+def test_newton_by_hand(demo):
+    model, u = demo("newton_by_hand")()
+    assert u == pytest.approx(acfem.solve(model).u * (u != 0), abs=1e-8) and u.max() > 1
+
+
+def test_notched_plate(demo):
+    path = demo("notched_plate")(max_nodes=2500, resolution=1.0)
+    assert path.critical_load == pytest.approx(17, abs=1)
+    assert (np.diff(path.reactions("top")[:, 1]) > 0).all()
+
+
+def test_sweep(demo):
+    cases = {"lengths": (2, 5), "strains": (0.02,), "tol": 1e-2}
+    energies = demo("sweep")(**cases)
+    assert energies[5, 0.02] < 2 * energies[2, 0.02] < 0
+    pytest.importorskip("dask.distributed")
+    assert demo("sweep")(dask=True, **cases) == pytest.approx(energies, rel=1e-12)
+
+
+def test_tungsten(demo):
+    vacancy, void = demo("tungsten")(max_nodes=2000)
+    assert vacancy.formation_energy == pytest.approx(3.63117, abs=1e-3)
+    assert 5 < void.formation_energy / vacancy.formation_energy < 15
+
+
+@needs_potentials
+def test_any_metal(demo):
+    run = demo("any_metal")([str(POTENTIALS / "Ni_u3.eam"), "--max-nodes", "1000"])
+    assert run.solution.formation_energy == pytest.approx(1.63126, abs=1e-3)
+
+
+def test_screw(demo):
+    run = demo("screw")(max_nodes=600)
+    assert run.solution.energy == pytest.approx(-0.2665, abs=1e-3)
+    assert np.isfinite(run.solution.stress()).all()
+
+
+PAGES = {
+    page.name: code
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    if (code := "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S)))
+}
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(name, marks=[needs_potentials] * (str(POTENTIALS) in code))
+        for name, code in PAGES.items()
+    ],
+)
+def test_the_manuals_code_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "meshes").symlink_to(ROOT / "meshes")
+    names = {}
+    exec(compile(PAGES[page], page, "exec"), names)
+    assert names["acfem"] is acfem

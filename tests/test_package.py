@@ -1,0 +1,91 @@
+"""The public interface is kept for ever, and imports go one way."""
+
+import ast
+import inspect
+import subprocess
+import sys
+from functools import cached_property
+from pathlib import Path
+
+from cases import CRYSTAL, DIVACANCY, PAIR, ROOT
+
+import acfem
+from acfem.adaptivity.run import Step
+from acfem.atomistics.tabulated import TabulatedEAM
+
+ROOMS = [
+    "atomistics",
+    "meshing",
+    "output",
+    "solvers",
+    "continuum",
+    "coupling",
+    "estimators",
+    "adaptivity",
+    "study",
+]
+PINNED = Path(__file__).with_name("public_interface.txt")
+# Users receive these, and never call their constructors.
+RESULTS = (acfem.Model, acfem.Estimate, acfem.Run, acfem.LoadPath, Step, TabulatedEAM)
+EXAMPLES = {
+    type(example): example
+    for example in (
+        CRYSTAL.lattice,
+        CRYSTAL,
+        PAIR,
+        DIVACANCY,
+        acfem.discretise(DIVACANCY, acfem.QCE()),
+    )
+}
+
+
+def signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    plain = [p.replace(annotation=p.empty) for p in parameters if p.name != "self"]
+    return str(inspect.Signature(plain))
+
+
+def interface():
+    for item in [*(getattr(acfem, name) for name in acfem.__all__), Step, TabulatedEAM]:
+        name = item.__name__
+        if inspect.isclass(item) and issubclass(item, Exception):
+            yield f"{name} < {', '.join(base.__name__ for base in item.__bases__)}"
+            continue
+        yield name if item in RESULTS else name + signature(item)
+        if inspect.isclass(item):
+            stored = vars(EXAMPLES[item]) if item in EXAMPLES else ()
+            for member in sorted({*dir(item), *stored, *getattr(item, "__dataclass_fields__", ())}):
+                if not member.startswith("_"):
+                    value = getattr(item, member, None)
+                    method = callable(value) and not isinstance(value, cached_property)
+                    yield f"{name}.{member}{signature(value) if method else ''}"
+
+
+def test_the_public_interface_is_pinned():
+    """A line of the pinned file may gain optional arguments at its end; it may never go."""
+    assert list(interface()) == PINNED.read_text().splitlines()
+
+
+def test_the_api_page_names_everything():
+    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert [name for name in acfem.__all__ if f"`{name}" not in page] == []
+
+
+def test_a_folder_imports_only_from_those_before_it():
+    package, checked = ROOT / "acfem", 0
+    assert sorted(ROOMS) == sorted(file.parent.name for file in package.glob("*/__init__.py"))
+    for file in package.glob("*/**/*.py"):
+        place = file.relative_to(package).parts
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level == len(place) and node.module:
+                room = node.module.split(".")[0]
+                assert room not in ROOMS[ROOMS.index(place[0]) + 1 :], (file, room)
+                checked += room in ROOMS
+    assert checked > 50
+
+
+def test_importing_loads_no_heavy_library():
+    script = "import sys, acfem; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert "skfem" in loaded
+    assert not {"matplotlib", "pyamg", "tqdm"} & set(loaded)
