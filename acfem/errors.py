@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -20,3 +22,14 @@ class SolveError(RuntimeError):
 
 class InstabilityError(SolveError, InputError):
     """The crystal, or the equilibrium that was followed, is unstable under the load."""
+
+
+@contextmanager
+def blaming(what: str, mend: str) -> Iterator[None]:
+    """Turn the failure of a user's function into an `InputError` that says which one it was."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{what} raised {error!r}; {mend}") from error

@@ -50,6 +50,13 @@ CASES = {
     "another model": lambda: acfem.refine(
         discretise(DIVACANCY, GRAC()), acfem.mark(acfem.estimate(solved()))
     ),
+    "a form raised": lambda: in_disc(
+        conditions=[acfem.LinearTerm(skfem.BilinearForm(lambda u, v, w: u * v))]
+    ),
+    "combine tests with &": lambda: in_disc(
+        conditions=[Dirichlet(lambda x: x[0] > 0 and x[1] > 0)]
+    ),
+    "use components=": lambda: in_disc(conditions=[Dirichlet("rim", [None, 1])]),
     "fraction": lambda: acfem.Marking(fraction=2),
     "extension": lambda: acfem.adapt(DIVACANCY, GRAC(), output="run.txt"),
     "too near the edge": lambda: discretise(DIVACANCY, GRAC(), 20, 16),

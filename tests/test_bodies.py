@@ -161,6 +161,21 @@ def test_the_estimator_sees_loads_and_supports(degree):
     assert errors[-1] < 0.7 * errors[0]
 
 
+def test_the_estimate_holds_for_a_slender_beam():
+    """Most of its H1 error is in the rotations."""
+    beam = skfem.MeshTri.init_tensor(np.linspace(-1000, 1000, 21), np.linspace(-50, 50, 3))
+    conditions = [Dirichlet(lambda x: x[0] == -1000), Traction(lambda x: x[0] == 1000, [0, 1e-5])]
+    problem = acfem.Problem(CRYSTAL, mesh=beam, conditions=conditions)
+    exact = acfem.adapt(problem, acfem.BGFC(degree=2), max_nodes=2000).solution
+    C = CRYSTAL.elastic_constants()  # in 2D these are also the moduli per reference area
+    young = C[0, 0] - C[0, 1] ** 2 / C[0, 0]
+    tip = 1e-5 * 100 * 2000**3 / (3 * young * 100**3 / 12)
+    assert exact.displacement_at([1000, 0])[1] == pytest.approx(tip, rel=0.01)
+    assert not exact.reaction(lambda x: x[1] == 50).any()
+    for step in acfem.adapt(problem, acfem.GRAC(), max_nodes=1000).steps:
+        assert 0.5 < step.estimate.error / acfem.h1_error(step.solution, exact) < 2
+
+
 def test_own_forms_hold_and_load_the_body():
     """A bar on a spring bed, pulled at its other end: the bed's stretch is force over stiffness."""
     bed = skfem.BilinearForm(lambda u, v, w: 0.5 * dot(u, v))

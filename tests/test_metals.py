@@ -30,6 +30,12 @@ def test_lattice_constants(source, a, energy):
     assert metal(*source).energy_per_atom() == pytest.approx(energy, abs=1e-5)
 
 
+@needs_potentials
+def test_a_forgotten_lattice_constant_is_refused():
+    with pytest.raises(acfem.InputError, match="do not bind"):
+        metal("Cu_u3.eam", "triangular", 1.0).ground_state()
+
+
 def test_vacancy_in_tungsten():
     run = acfem.adapt(acfem.Problem(TUNGSTEN, [VACANCY]), acfem.GRAC(), max_nodes=2000)
     assert run.solution.formation_energy == pytest.approx(3.63117, abs=1e-3)

@@ -21,7 +21,7 @@ from ..coupling.problem import Problem
 from ..coupling.scheme import Scheme
 from ..coupling.solution import Solution
 from ..coupling.solving import solve
-from ..errors import InstabilityError
+from ..errors import InputError, InstabilityError
 from ..estimators.estimate import estimate
 from ..output.files import PathLike, require_writable
 from .leap import leap
@@ -61,6 +61,10 @@ def adapt(
         suffix(output, (".pvd", ".csv"))
         require_writable(output)
     model = discretise(problem, scheme, atomistic_radius, radius, around=around)
+    if model.radius is not None and model.radius > goal.radius:
+        if radius is not None:
+            raise InputError("radius exceeds max_radius; lower the one or raise the other")
+        model = discretise(problem, scheme, atomistic_radius, int(goal.radius), around=around)
     steps: list[Step] = []
     try:
         with progress_line(progress) as show:
@@ -92,7 +96,9 @@ class Goal:
         self.nodes = number("max_nodes", default if self.max_nodes is None else self.max_nodes, 1)
         self.error = 0.0 if self.tol is None else positive("tol", self.tol)
         self.radius = (
-            float("inf") if self.max_radius is None else number("max_radius", self.max_radius, 1)
+            math.inf
+            if self.max_radius in (None, math.inf)
+            else number("max_radius", self.max_radius, 1)
         )
         number("max_steps", self.max_steps, 1)
 

@@ -50,17 +50,19 @@ class LoadPath:
         times = self.loads.tolist() if (np.diff(self.loads) > 0).all() else range(len(self.loads))
         save_series(path, self.steps, self.history(), times)
 
-    def plot(self, boundary: Boundary, component: int, ax: Any = None) -> Any:
-        """Draw the reaction of `boundary`, or if it is not held the load, over its displacement."""
+    def plot(self, boundary: Boundary | None = None, component: int = -1, ax: Any = None) -> Any:
+        """Draw the reaction of `boundary`, or if it is not held the load, over its displacement.
+
+        Without a boundary, draw the energy over the load.
+        """
+        if boundary is None:
+            curves = {"energy": (self.loads, np.array(self.history()["energy"]))}
+            return plot_curves(curves, "load", "energy", ax, log=False)
         reaction = self.reactions(boundary)[:, component]
-        held = any(
-            item.boundary == boundary for item in self.steps[0].solution.model.problem._supports
-        )
-        curve = self.displacements(boundary)[:, component], reaction if held else self.loads
+        name, force = ("reaction", reaction) if reaction.any() else ("load", self.loads)
         label = boundary if isinstance(boundary, str) else "boundary"
-        return plot_curves(
-            {label: curve}, "displacement", "reaction" if held else "load", ax, False
-        )
+        curves = {label: (self.displacements(boundary)[:, component], force)}
+        return plot_curves(curves, "displacement", name, ax, log=False)
 
     def __str__(self) -> str:
         return f"{as_text(self.history())}\ncritical load: {self.critical_load}"

@@ -57,7 +57,8 @@ class Crystal:
     def ground_state(self) -> Array:
         """`F0`, the multiple of the identity that minimises the energy: (d, d).
 
-        It is the first minimum downhill from the reference lattice.
+        It is the first minimum downhill from the reference lattice. On a lattice of low symmetry
+        a shear stress remains.
         """
         identity = np.eye(self.lattice.dim)
 
@@ -84,6 +85,11 @@ class Crystal:
             s, before = (guess if low <= guess <= high else (low + high) / 2), s
             if abs(s - before) < 1e-14:
                 break
+        if self.potential.elements and self.energy_per_atom(s * identity) > 0:
+            raise InputError(
+                f"near the spacing {self.lattice.spacing:g} the atoms do not bind; give the "
+                "lattice about its true size, in the potential's units"
+            )
         return s * identity
 
     def lattice_constant(self) -> float:

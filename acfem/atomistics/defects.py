@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence, Set
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -48,10 +50,12 @@ class Impurities(PointDefects):
         self.element = element
 
 
-def positions(name: str, value: ArrayLike) -> Array:
+def positions(name: str, value: Any) -> Array:
     """`value` as a checked list of points, (n, 2) or (n, 3)."""
+    if isinstance(value, Iterator | Set):
+        value = list(itertools.islice(value, limits.DEFECTS + 1))
     if hasattr(value, "__len__") and getattr(value, "shape", None) != ():
-        count = len(value)  # type: ignore[arg-type]
+        count = len(value)
         limits.require(f"the number of points of {name}", count, limits.DEFECTS, "give fewer")
     array = finite(f"the points of {name}", value)
     if array.size and (array.ndim != 2 or array.shape[1] not in (2, 3)):

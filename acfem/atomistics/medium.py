@@ -125,5 +125,6 @@ class Medium:
         ):
             raise InstabilityError(
                 "the perfect crystal is unstable under this deformation: a lattice wave lowers "
-                "its energy; lower the strain, or check the lattice against crystal.ground_state()"
+                "its energy. The deformation is (I + strain) @ crystal.ground_state(): lower the "
+                "strain. If there is none, the potential cannot hold this lattice"
             )

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, finite, number, positive
-from ..errors import InputError
+from ..errors import InputError, blaming
 
 Jet = tuple[Array, Array, Array]
 """A function's values, first derivatives and second derivatives, shaped like its argument."""
@@ -155,7 +155,8 @@ class PairFunctional(Potential):
 
     def _call(self, name: str, x: Array, cutoff: float | None) -> Jet:
         function = self._functions[name]
-        jet = (0.0, 0.0, 0.0) if function is None else function(x)
+        with blaming(f"the potential's {name}", "it must take an array: use numpy's functions"):
+            jet = (0.0, 0.0, 0.0) if function is None else function(x)
         if not isinstance(jet, tuple | list) or len(jet) != 3:
             raise InputError(f"{name} must return (value, first derivative, second derivative)")
         inside = x < (cutoff or np.inf)

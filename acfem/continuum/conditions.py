@@ -14,7 +14,7 @@ import skfem
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, finite
-from ..errors import InputError
+from ..errors import InputError, blaming
 from ..meshing.space import Space
 from .terms import Quadratic, Term
 
@@ -98,7 +98,10 @@ class BodyForce(_DeadLoad):
 def sample(name: str, value: Value, x: Array, sizes: tuple[int, ...]) -> Array:
     """`value` at the points `x` (d, ...), as (k, ...) with `k` among `sizes`."""
     shape = x.shape[1:]
-    result: Any = value(x.reshape(len(x), -1)) if callable(value) else value
+    with blaming(name, "it must take points (d, n) and return a list with one entry a component"):
+        result: Any = value(x.reshape(len(x), -1)) if callable(value) else value
+    if isinstance(result, list | tuple) and any(entry is None for entry in result):
+        raise InputError(f"{name} holds None; to leave a component free, use components=")
     if callable(value) and isinstance(result, list | tuple):  # such as [0.01 * x[0], 0]
         result = np.broadcast_arrays(*result)
     array = finite(name, result)
@@ -118,6 +121,8 @@ def sample(name: str, value: Value, x: Array, sizes: tuple[int, ...]) -> Array:
 
 
 def _named(kind: str, name: str, known: dict[str, Array] | None) -> Array:
+    if not isinstance(name, str):
+        raise InputError(f"a {kind} is given by its name; name it with mesh.with_{kind}s")
     if name not in (known or {}):
         names = ", ".join(map(repr, known or {})) or "none"
         raise InputError(f"the mesh has no {kind} named {name!r}; it has: {names}")
@@ -127,7 +132,8 @@ def _named(kind: str, name: str, known: dict[str, Array] | None) -> Array:
 def _satisfying(predicate: Boundary, x: Array) -> Array:
     if not callable(predicate):
         raise InputError(f"a boundary is a name or a predicate of position, not {predicate!r}")
-    chosen = np.asarray(predicate(x))
+    with blaming("a boundary's predicate", "it takes points (d, n): combine tests with & and |"):
+        chosen = np.asarray(predicate(x))
     if chosen.shape != x.shape[1:] or chosen.dtype != bool:
         raise InputError("a boundary's predicate must map points (d, n) to n booleans")
     if not chosen.any():

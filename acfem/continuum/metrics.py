@@ -76,12 +76,11 @@ def body_metric(
     return Metric(solve, diagonal, _largest_strain(space, weights), extend)
 
 
-def require_held(space: Space, held: Array, loads: Sequence[Term]) -> None:
-    """Raise `InputError` if a piece of the body can move rigidly."""
+def require_held(space: Space, held: Array, springs: Sequence[sparse.spmatrix]) -> None:
+    """Raise `InputError` if a piece of the body can move rigidly despite the `springs`."""
     t = space.mesh.t
     piece = components(space.size, t[1:].ravel(), t[:-1].ravel())
     piece[space.basis.element_dofs] = piece[t[0]]
-    springs = [load.at(np.zeros(held.shape)).hessian() for load in loads]
     for label in np.unique(piece):
         inside = piece == label
         x = space.x - space.x[inside].mean(axis=0)

@@ -20,7 +20,7 @@ from ..atomistics.lattice import coordinates, hops
 from ..atomistics.medium import Medium
 from ..continuum.conditions import Dirichlet, Load, prescribed, vector_basis
 from ..continuum.metrics import require_held
-from ..errors import InputError
+from ..errors import InputError, blaming
 from ..meshing.body import Body
 from ..meshing.cleaning import cleaned
 from ..meshing.space import Space
@@ -102,8 +102,11 @@ class Problem:
                 "move it, or check the mesh's units"
             )
         space, m = Space(body, lattice, 1, centres[:0]), self._medium.components
-        loads = [load._term(vector_basis(space, m, load), m) for load in self._loads]
-        require_held(space, prescribed(space, self._supports, m)[0], loads)
+        with blaming("a form", "u and v are vectors, so use skfem.helpers.dot and the like"):
+            loads = [load._term(vector_basis(space, m, load), m) for load in self._loads]
+            states = [load.at(np.zeros((space.size, m))) for load in loads]
+            springs = [state.hessian() for state in states]
+        require_held(space, prescribed(space, self._supports, m)[0], springs)
         return body
 
 

@@ -36,7 +36,10 @@ class Solution:
 
     @property
     def formation_energy(self) -> float:
-        """The total energy, less that of as many host atoms in the perfect crystal under `B`."""
+        """The total energy, less that of as many host atoms in the perfect crystal under `B`.
+
+        In a loaded body that includes the strain energy of the whole body, and the loads' work.
+        """
         problem = self.model.problem
         if problem._predictor is not None:
             raise InputError("a dislocation has no finite formation energy; use solution.energy")
@@ -72,7 +75,7 @@ class Solution:
         # At a corner another support may hold what this boundary's own leave free.
         own = [support for support in model.problem._supports if support.boundary == boundary]
         held = prescribed(model._space, own or model.problem._supports, forces.shape[1])[0]
-        return np.sum(forces, axis=0, where=held[nodes])
+        return np.sum(forces, axis=0, where=held[nodes].all(axis=0))
 
     def stability(self) -> float:
         """The smallest eigenvalue of the Hessian against the H1 seminorm."""

@@ -85,5 +85,6 @@ def _require_intact(solution: Solution) -> None:
     if not np.abs(change).max(initial=0) < 0.8 * np.abs(B.T @ B).max():
         raise InstabilityError(
             "the crystal is unstable under this load: a dislocation or a crack runs into the "
-            "continuum, or that yields (an element is strained by 40%); lower the load"
+            "continuum, or that yields (an element is strained by 40%); lower the load, or "
+            "if it rotates the body far, apply it in steps with follow_load"
         )

@@ -11,6 +11,7 @@ from ..arrays import Array, instance
 from ..atomistics.lattice import coordinates, hops
 from ..coupling import export
 from ..coupling.solution import Solution
+from ..meshing.space import Space
 from ..output.files import PathLike
 from .residuals import squared_residuals
 from .stresses import stresses
@@ -78,4 +79,18 @@ def estimate(solution: Solution) -> Estimate:
     square = eta_M**2 + eta_C**2
     indicators = (modelling + coarsening) * ((eta_M + eta_C) / square if square else 0.0)
     error = float(np.sqrt(square + truncation**2)) / model.problem._medium.modulus
+    if model.radius is None:
+        error = float(np.hypot(error, _rotation_error(space, u, error)))
     return Estimate(solution, truncation, eta_M, eta_C, indicators, error)
+
+
+def _rotation_error(space: Space, u: Array, strain_error: float) -> float:
+    """The error in the rotations of a body that bends, which no local residual shows.
+
+    By Galerkin orthogonality the elements miss the part `(strain_error / strain)^2` of the
+    compliance, and thus of all of `u`. Only in a slender body is that more than the strain's error.
+    """
+    gradient = space.gradient(u)
+    symmetric = (gradient + gradient.swapaxes(0, 1)) / 2
+    whole, strain = (np.sum(field**2 * space.basis.dx) for field in (gradient, symmetric))
+    return float(np.sqrt(whole - strain) * strain_error**2 / strain) if whole > strain > 0 else 0.0

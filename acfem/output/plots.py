@@ -59,7 +59,9 @@ def plot_grid(grid: Grid, field: str, centre: Array, window: float, ax: Any) -> 
         shown = PolyCollection(polygons, array=values, norm=norm, linewidths=0, zorder=0)
         ax.add_collection(shown)
     if field != "mesh":
-        ax.figure.colorbar(shown, ax=ax, label=field.replace("_", " "), shrink=0.8)
+        scalar = {**grid.point_data, **grid.cell_data}[field].ndim == 1
+        label = field.replace("_", " ") if scalar else f"norm of the {field}"
+        ax.figure.colorbar(shown, ax=ax, label=label, shrink=0.8)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     return ax
 
@@ -84,6 +86,7 @@ def plot_curves(
         ax.plot(x, y, "o-", markersize=3, label=label)
     scale = "log" if log else "linear"
     ax.set(xlabel=xlabel, ylabel=ylabel, xscale=scale, yscale=scale)
+    ax.tick_params(axis="x", which="minor", labelsize="x-small", labelrotation=45)
     ax.grid(True, color="0.9")
     ax.legend(fontsize="small")
     return ax

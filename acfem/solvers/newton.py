@@ -39,7 +39,9 @@ class Tolerance:
         """Accept with a warning, or refuse, the `residual` at which a solver has stalled."""
         message = f"the solver stalled at the residual {residual:.1e}, above {self.wanted:.1e}"
         if not residual <= max(self.at_kink, self.wanted):
-            raise SolveError(f"{message}; check that the potential is smooth, or raise tol")
+            raise SolveError(
+                f"{message}; check the loads' size and units, and that the potential is smooth"
+            )
         warnings.warn(f"{message}: the potential's forces jump at its cut-off", stacklevel=2)
         return residual
 
