@@ -33,6 +33,7 @@ figures: $(VENV)/.core
 oldest:
 	$(PYTHON) -m venv $(VENV)-oldest
 	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > $(VENV)-oldest/pins.txt
+	echo "ase==3.23.*" >> $(VENV)-oldest/pins.txt  # what matscipy needs beside that numpy
 	$(VENV)-oldest/bin/python -m pip install --quiet -c $(VENV)-oldest/pins.txt -e ".[test]"
 	$(VENV)-oldest/bin/python -m pytest -n 2 --dist worksteal
 

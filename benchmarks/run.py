@@ -184,7 +184,7 @@ def l1() -> None:
 def million() -> None:
     """A million free atoms to a largest force of 1e-6."""
     header("method", "largest force", "energy", "seconds", "peak GB")
-    seconds, result = process("million", 578, 1e-7)
+    seconds, result = process("million", 578, 2e-8)
     row(
         "`Atomistic()`",
         f"{result['force']:.1e}",

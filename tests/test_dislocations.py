@@ -10,7 +10,6 @@ import acfem
 from acfem.atomistics.dislocation import FRAME, column_heights
 from acfem.atomistics.lattice import coordinates, hops
 from acfem.coupling.export import differential_displacement
-from acfem.coupling.range_check import atom_positions
 
 IRON = ("Fe_mm.eam.fs", "bcc", 2.855325)
 
@@ -69,7 +68,7 @@ def test_the_easy_core_keeps_the_columns_apart():
         model = acfem.discretise(problem, acfem.Atomistic(), radius=6)
         start, end, slip = differential_displacement(model, model._field(model.basis.zeros()), 2.0)
         assert np.abs(slip) == pytest.approx([1 / 3] * 3, abs=1e-3)
-        z = atom_positions(problem, np.unique([*start, *end], axis=0), np.zeros((3, 3)))[:, 2]
+        z = problem._atom_positions(np.unique([*start, *end], axis=0), np.zeros((3, 3)))[:, 2]
         heights[core] = abs(np.exp(2j * np.pi * z / TUNGSTEN.lattice.spacing).mean())
     assert heights == pytest.approx({"easy": 0, "hard": 1}, abs=1e-2)
 
@@ -81,7 +80,7 @@ def lammps_relaxation(problem, radius, start=None):
     hop = np.rint(hops(coordinates(medium.lattice, x)))
     x = x[np.argsort(hop, kind="stable")][: np.sum(hop <= reach)]
     period = medium.period * problem.deformation[2, 2]
-    y = atom_positions(problem, x, np.zeros((len(x), 3)))
+    y = problem._atom_positions(x, np.zeros((len(x), 3)))
     y[:, 2] %= period
     box = [[*(y[:, :2].min(axis=0) - 9), 0], [*(y[:, :2].max(axis=0) + 9), period]]
     setup = pair_commands(POTENTIALS / IRON[0], ["Fe"])

@@ -9,6 +9,8 @@ import numpy as np
 from ..estimators.estimate import Estimate
 from .marking import Marks
 
+SHORTEST = 1.6
+"""One or two steps of Doerfler marking reduce the error by this much."""
 LONGEST = 5.0
 """The most by which one leap reduces the error; the indicators foretell no more."""
 SPILL = 0.25
@@ -20,8 +22,10 @@ SHARES = {"truncation": 0.2, "modelling": 0.4, "coarsening": 0.85}
 def leap(estimate: Estimate, tol: float, max_nodes: float) -> Marks | None:
     """Scale domain, interface and elements by their a priori rates, towards the error `tol`.
 
-    None if that would go much past `max_nodes`.
+    None if `tol` is near, or if that would go much past `max_nodes`.
     """
+    if estimate.error < SHORTEST * tol:
+        return None
     model = estimate.solution.model
     space, scheme = model._space, model.scheme
     d, p = space.dim, space.degree

@@ -7,7 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -81,26 +81,25 @@ def adapt(
     return Run(tuple(steps), stop_reason)
 
 
-@dataclass
 class Goal:
     """When to stop refining; see `adapt`."""
 
-    max_nodes: int | None = None
-    tol: float | None = None
-    max_radius: float | None = None
-    max_steps: int = 100
-    marking: Marking | None = None
-
-    def __post_init__(self) -> None:
-        default = 5000 if self.tol is None else 100_000
-        self.nodes = number("max_nodes", default if self.max_nodes is None else self.max_nodes, 1)
-        self.error = 0.0 if self.tol is None else positive("tol", self.tol)
-        self.radius = (
-            math.inf
-            if self.max_radius in (None, math.inf)
-            else number("max_radius", self.max_radius, 1)
-        )
-        number("max_steps", self.max_steps, 1)
+    def __init__(
+        self,
+        max_nodes: int | None,
+        tol: float | None,
+        max_radius: float | None = None,
+        max_steps: int = 100,
+        marking: Marking | None = None,
+    ) -> None:
+        if max_nodes is None:
+            max_nodes = 5000 if tol is None else 100_000
+        self.nodes = number("max_nodes", max_nodes, 1)
+        self.tol = None if tol is None else positive("tol", tol)
+        unbounded = max_radius in (None, math.inf)
+        self.radius = math.inf if unbounded else number("max_radius", max_radius, 1)
+        self.max_steps = number("max_steps", max_steps, 1)
+        self.marking = marking
 
     def steps(self, model: Model, on_instability: str = "descend") -> Iterator[tuple[Step, str]]:
         """Each step from `model` on, with the reason to stop there or the empty string."""
@@ -121,10 +120,12 @@ class Goal:
 
     def _solve(self, model: Model, on_instability: str) -> Solution:
         """Too few atoms can fake an instability; it counts when it outlasts two doublings."""
+        lattice = model.problem._medium.lattice
+        tol = self.tol and min(1e-3 * self.tol, 1e-5 * lattice.spacing ** (lattice.dim / 2))
         doublings = 2 if on_instability == "descend" else 0
         while True:
             try:
-                return solve(model, tol=1e-3 * self.error or None, on_instability=on_instability)
+                return solve(model, tol=tol, on_instability=on_instability)
             except InstabilityError:
                 wider = widened(model) if doublings else None
                 if wider is None or wider.n_nodes > 4 * max(self.nodes, 5000):
@@ -133,7 +134,7 @@ class Goal:
 
     def _decide(self, step: Step, count: int) -> tuple[str, Marks | None]:
         model, eta = step.solution.model, step.estimate
-        if self.tol is not None and eta.error <= self.error:
+        if self.tol is not None and eta.error <= self.tol:
             return "tol", None
         if model.n_nodes > self.nodes:
             return "max_nodes", None
@@ -142,8 +143,9 @@ class Goal:
         # A uniform strain is exact on any mesh; what is left is the solver's own error.
         if eta.error * model.problem._medium.modulus**0.5 <= 10 * model._parts.tolerance().wanted:
             return "saturated", None
-        far = self.tol is not None and self.marking is None and eta.error > 1.6 * self.error
-        marks = leap(eta, self.error, self.nodes) if far else None
+        marks = None
+        if self.tol is not None and self.marking is None:
+            marks = leap(eta, self.tol, self.nodes)
         marks = marks or mark(eta, self.marking)
         largest = min(self.radius, limits.RADIUS[model._space.dim])
         if model.radius is not None and model.radius * model.scheme._growth**marks.grow > largest:

@@ -71,10 +71,9 @@ def _moved(model: Model, domain: Domain, layers: Array) -> Model:
 def _bisected(model: Model, elements: Array, depth: Array) -> Domain:
     """Bisect the `elements`, then their children until these are `2^-depth` times as large."""
     space = model._space
-    nodes = np.sum(2.0 ** (space.dim * np.minimum(depth, 30) + 0 * elements)) / math.factorial(
-        space.dim
-    )
-    limits.require("the number of marked nodes", nodes, 8 * limits.NODES, "lower the depth")
+    depth = np.broadcast_to(np.minimum(depth, 30), elements.shape)
+    pieces = np.sum(2.0 ** (space.dim * depth))
+    limits.require("the number of new elements", pieces, 16 * limits.NODES, "lower the depth")
     wanted = np.full(len(space.volumes) + 1, np.inf)
     wanted[elements] = space.volumes[elements] * 2.0 ** (-space.dim * depth)
     domain = model._domain.refined(elements)

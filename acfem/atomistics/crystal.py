@@ -96,12 +96,13 @@ class Crystal:
         """The ground state's cube edge for FCC and BCC; else its nearest-neighbour distance."""
         lattice = self.lattice
         edge = lattice.spacing
-        for atoms, ratio in ((2, 2 / np.sqrt(3)), (4, np.sqrt(2))):
-            cubic = (
-                lattice.dim == 3 and len(bond_vectors(lattice, lattice.spacing)) == 4 + 2 * atoms
-            )
-            if cubic and np.isclose((ratio * lattice.spacing) ** 3, atoms * lattice.volume):
-                edge = ratio * lattice.spacing
+        neighbours = len(bond_vectors(lattice, lattice.spacing))
+        # By the number of nearest neighbours: atoms in the cube, and its edge over their distance.
+        cubes = {8: (2, 2 / np.sqrt(3)), 12: (4, np.sqrt(2))}
+        if neighbours in cubes:
+            atoms, ratio = cubes[neighbours]
+            if np.isclose((ratio * edge) ** 3 / lattice.volume, atoms):
+                edge *= ratio
         return float(edge * self.ground_state()[0, 0])
 
     def elastic_constants(self, F: ArrayLike | None = None) -> Array:

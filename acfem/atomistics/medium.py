@@ -110,7 +110,7 @@ class Medium:
     def require_stable(self) -> None:
         """Raise `InstabilityError` if a long wave or a sampled phonon lowers the energy."""
         dim, site = self.lattice.dim, self.site
-        side = 72 // dim**2 * 2 // (dim - 1)
+        side = {2: 36, 3: 12}[dim]  # multiples of 6 hit the corners of the Brillouin zone
         waves = 2 * np.pi / side * np.indices([side] * dim).reshape(dim, -1).T[1:]
         phase = waves @ keys.decode(self._bond_keys, dim).T
         e = site.direction[..., 0]

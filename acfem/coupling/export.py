@@ -18,7 +18,6 @@ from ..output import plots
 from ..output.files import PathLike, write_pvd, write_xyz
 from ..output.grid import Grid, write_grid
 from .model import Model
-from .range_check import atom_positions
 from .region import Region
 
 ATOMISTIC, INTERFACE, CONTINUUM, VACANT = range(4)
@@ -89,7 +88,7 @@ def _save_atoms(path: PathLike, model: Model, u: Array, fields: Grid) -> None:
         raise InputError("this model has no atoms to write; save it as .vtu")
     columns = {name: values[atoms] for name, values in fields.point_data.items()}
     symbols = np.array(medium.potential.elements or ("X",))[columns.pop("species")]
-    y = atom_positions(model.problem, fields.points[atoms], u[atoms])
+    y = model.problem._atom_positions(fields.points[atoms], u[atoms])
     padding = ((0, 0), (0, 3 - y.shape[1]))
     columns["displacement"] = np.pad(columns["displacement"], padding)
     cell = None

@@ -15,7 +15,13 @@ from .. import limits
 from ..arrays import Array, instance
 from ..atomistics.crystal import Crystal, deformation_gradient, range_under
 from ..atomistics.defects import PointDefects, place
-from ..atomistics.dislocation import Predictor, ScrewDislocation, columns, screw_frame
+from ..atomistics.dislocation import (
+    Predictor,
+    ScrewDislocation,
+    column_heights,
+    columns,
+    screw_frame,
+)
 from ..atomistics.lattice import coordinates, hops
 from ..atomistics.medium import Medium
 from ..continuum.conditions import Dirichlet, Load, prescribed, vector_basis
@@ -70,6 +76,13 @@ class Problem:
         if self._predictor is not None:
             return self._predictor.centre[None]
         return self._flaws.centres(self._medium.lattice)
+
+    def _atom_positions(self, x: Array, u: Array) -> Array:
+        """Deformed positions (n, p) of the atoms at the reference points `x` with the field `u`."""
+        if self._predictor is not None:
+            u = u + self._predictor.displacement(x).T
+            x = np.c_[x, column_heights(self._medium, x)]
+        return x @ self._medium.B.T + np.pad(u, ((0, 0), (x.shape[1] - u.shape[1], 0)))
 
     def _with_neighbours(self, cutoff: float, wide: Array, wide_cutoff: float) -> Problem:
         """The same problem with longer neighbour lists; see `Flaws`."""

@@ -10,7 +10,6 @@ from .. import proximity
 from ..arrays import Array
 from ..atomistics import keys
 from ..atomistics.crystal import SKIN
-from ..atomistics.dislocation import column_heights
 from ..atomistics.lattice import nearest, points
 from ..atomistics.medium import Medium
 from .model import Model
@@ -76,7 +75,7 @@ def _short_sites(model: Model, u: Array, atoms: list[SiteTerm]) -> Array:
     if not atoms:
         return x[:0]
     cutoff = (medium.potential.cutoff or 0.0) * (1 - 1e-9)
-    y = atom_positions(problem, x, model._space.sampling(x)[0] @ u)
+    y = problem._atom_positions(x, model._space.sampling(x)[0] @ u)
     others = _with_images(medium, y, cutoff)
     own = np.vstack([term.stencils.neighbours.x[term.stencils.neighbours.start] for term in atoms])
     centres = y[proximity.closest(x, own)[1][:, 0]]
@@ -91,18 +90,9 @@ def _short_sites(model: Model, u: Array, atoms: list[SiteTerm]) -> Array:
         return proximity.count_within(others, centres, distance) - 1 > np.concatenate(listed)
 
     missing = short(cutoff)
-    return (
-        own[missing | short(cutoff + SKIN / 2 * medium.solid.spacing)] if missing.any() else x[:0]
-    )
-
-
-def atom_positions(problem: Problem, x: Array, u: Array) -> Array:
-    """Deformed positions (n, p) of the atoms at the reference points `x` with the field `u`."""
-    medium, predictor = problem._medium, problem._predictor
-    if predictor is not None:
-        u = u + predictor.displacement(x).T
-        x = np.c_[x, column_heights(medium, x)]
-    return x @ medium.B.T + np.pad(u, ((0, 0), (x.shape[1] - u.shape[1], 0)))
+    if missing.any():
+        missing |= short(cutoff + SKIN / 2 * medium.solid.spacing)
+    return own[missing]
 
 
 def _with_images(medium: Medium, y: Array, cutoff: float) -> Array:

@@ -23,6 +23,7 @@ Function = Callable[[Array], Linearisation]
 STRIDE = 0.15
 """The largest strain of one step. It keeps atoms from jumping over a barrier."""
 ITERATIONS = 300
+STALLS = 6
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,25 @@ def residual_norm(state: Linearisation, metric: Metric) -> float:
     return float(np.sqrt(np.abs(np.vdot(state.gradient, metric.solve(state.gradient)))))
 
 
+class _Progress:
+    """Counts the steps since the last gain, and keeps the best state among them."""
+
+    def __init__(self, u: Array, state: Linearisation, residual: float) -> None:
+        self.best, self.stalls = (u, state, residual), 0
+        self.least_residual, self.least_energy = residual, np.inf
+
+    def note(self, u: Array, state: Linearisation, residual: float, scale: float) -> None:
+        """A sound step halves the residual, or lowers the energy by about `scale^2 / 2`."""
+        if residual < 0.5 * self.least_residual:
+            self.stalls, self.least_residual = 0, residual
+        elif state.energy < self.least_energy - 0.01 * scale**2:
+            self.stalls, self.least_energy = 0, state.energy
+        else:
+            self.stalls += 1
+        if self.stalls == 0 or residual < self.best[2]:
+            self.best = u, state, residual
+
+
 def minimise(
     function: Function, u: Array, metric: Metric, tolerance: Tolerance, escape: bool = True
 ) -> tuple[Array, Linearisation]:
@@ -60,13 +80,13 @@ def minimise(
     """
     state = function(u)
     residual, forcing, goal = residual_norm(state, metric), 0.01, tolerance.wanted
-    stalls, least, lowest, best = 0, residual, np.inf, (u, state, residual)
+    progress = _Progress(u, state, residual)
     for _ in range(ITERATIONS):
         if not np.isfinite(residual):
             raise SolveError("the forces are not finite; check the potential and the start")
-        if stalls >= 6:
-            u, state, residual = best
-            goal, stalls = tolerance.settle_for(residual), 0
+        if progress.stalls >= STALLS:
+            u, state, residual = progress.best
+            goal, progress.stalls = tolerance.settle_for(residual), 0
         if residual <= goal:
             step, mode = np.zeros_like(u), descent_mode(state, metric)
             if mode is None:
@@ -90,15 +110,7 @@ def minimise(
             if gain or trial.energy < state.energy + 1e-4 * length * slope:
                 u, state, residual = u + length * step, trial, after
                 break
-        # A sound step lowers the forces, or the energy by about half the residual's square.
-        if residual < 0.5 * least:
-            stalls, least = 0, residual
-        elif state.energy < lowest - 0.01 * min(before, residual) ** 2:
-            stalls, lowest = 0, state.energy
-        else:
-            stalls += 1
-        if stalls == 0 or residual < best[2]:
-            best = u, state, residual
+        progress.note(u, state, residual, min(before, residual))
         forcing = float(np.clip((residual / max(before, goal)) ** 2, 1e-5, 0.1))
     raise InstabilityError(
         "the crystal is unstable under this load: its energy keeps falling and no minimum is "
