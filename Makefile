@@ -18,9 +18,9 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# The accuracy targets at full size.
+# All tests, the slow ones too, with the figures that they measure.
 verify: $(VENV)/.test
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow -rP
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "slow or not slow" -rP
 
 bench: $(VENV)/.core
 	$(BIN)/python benchmarks/run.py $(ONLY)

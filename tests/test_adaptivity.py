@@ -35,7 +35,9 @@ def test_the_papers_problems(name, constant, energy):
     assert acfem.h1_error(exact.solution) == pytest.approx(EXACT_SEMINORM[name], rel=1e-3)
     run = acfem.adapt(PAPER[name], acfem.GRAC(), max_nodes=5000)
     study = check_convergence(run, exact, -0.9, (0.7, 1.4))
-    assert np.median((study.nodes * study.h1)[study.nodes >= 1000]) <= constant
+    median = np.median((study.nodes * study.h1)[study.nodes >= 1000])
+    print(f"median N x error {median:.3g}; {run.solution}")
+    assert median <= constant
     assert abs(run.solution.energy - EXACT_ENERGY[name]) <= energy
     assert run.stop_reason == "max_nodes" and study.nodes[-2] <= 5000 < study.nodes[-1]
     first, last = run.steps[0].solution.model, run.solution.model

@@ -84,6 +84,7 @@ def test_a_large_disc_is_the_infinite_crystal():
         CRYSTAL, [PAIR], DIVACANCY.deformation, mesh("disc"), [Dirichlet("rim")]
     )
     run = acfem.adapt(problem, acfem.GRAC())
+    print(run.solution)
     assert run.solution.energy == pytest.approx(EXACT_ENERGY["divacancy"], abs=5e-5)
     assert run.steps[-1].estimate.truncation == 0
     copy = pickle.loads(pickle.dumps(run.solution))

@@ -38,6 +38,7 @@ def test_a_forgotten_lattice_constant_is_refused():
 
 def test_vacancy_in_tungsten():
     run = acfem.adapt(acfem.Problem(TUNGSTEN, [VACANCY]), acfem.GRAC(), max_nodes=2000)
+    print(f"W: {run.solution.formation_energy:.5f} eV at N = {run.solution.n_nodes}")
     assert run.solution.formation_energy == pytest.approx(3.63117, abs=1e-3)
 
 
@@ -52,8 +53,9 @@ def test_vacancy_in_tungsten():
     ],
 )
 def test_formation_energies(source, defect, energy):
-    solution = acfem.solve(acfem.discretise(acfem.Problem(metal(*source), [defect]), acfem.BGFC()))
-    print(f"{source[0]}: {solution.formation_energy:.5f} eV at N = {solution.n_nodes}")
+    step = acfem.adapt(acfem.Problem(metal(*source), [defect]), acfem.BGFC(), max_steps=1).steps[0]
+    solution = step.solution
+    print(f"{solution.formation_energy:.5f} eV at N = {solution.n_nodes} in {step.seconds:.0f} s")
     assert solution.formation_energy == pytest.approx(energy, abs=1e-3)
     assert solution.n_nodes <= 10_000
 
@@ -62,10 +64,11 @@ def test_formation_energies(source, defect, energy):
 @needs_potentials
 def test_the_octahedral_interstitial_in_copper_is_a_saddle():
     problem = acfem.Problem(metal(*COPPER), [acfem.Interstitials([(3.615 / 2, 0, 0)])])
-    model = acfem.discretise(problem, acfem.BGFC(degree=2), 3.5, 32)
-    saddle = acfem.solve(model, on_instability="accept")
+    run = acfem.adapt(problem, acfem.BGFC(), max_nodes=7000, on_instability="accept")
+    saddle, seconds = run.solution, sum(run.history()["seconds"])
     minimum = acfem.solve(saddle.model, saddle)
-    print(saddle, saddle.formation_energy, minimum.formation_energy)
+    print(f"saddle: {saddle.formation_energy:.5f} eV at N = {saddle.n_nodes} in {seconds:.0f} s")
+    print(f"minimum: {minimum.formation_energy:.5f} eV")
     assert saddle.formation_energy == pytest.approx(3.24921, abs=1e-3)
     assert saddle.n_nodes <= 10_000
     assert minimum.formation_energy < saddle.formation_energy - 0.1

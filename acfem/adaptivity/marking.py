@@ -16,6 +16,8 @@ from ..estimators.estimate import Estimate
 COARSEST = 1.1
 """Elements with up to this many times the volume of one bisection above the lattice count
 towards the interface."""
+MODELLING_SHARE = 1 / 3
+"""Above this `eta_M / eta_C` the interface moves by one layer more."""
 LAYERS_PER_RADIUS = 8
 """A layer is one atom thick, or this part of the region's radius: N must grow geometrically."""
 
@@ -26,8 +28,8 @@ class Marking:
 
     The marked elements are the fewest that hold `fraction` of the indicators. If those within
     `k <= max_layers` layers of the interface hold `interface_share` of what is marked, the
-    interface moves by the least such `k` in their place. The domain grows if `eta_T` exceeds
-    `truncation_share` of `eta_M + eta_C`.
+    interface moves by the least such `k` in their place, and by one more if `eta_M > eta_C / 3`.
+    The domain grows if `eta_T` exceeds `truncation_share` of `eta_M + eta_C`.
     """
 
     fraction: float = 0.4
@@ -74,16 +76,22 @@ def mark(estimate: Estimate, marking: Marking | None = None) -> Marks:
     refinable = ~model._space.atomic & model._domain.refinable()
     useful = refinable | (layer <= marking.max_layers) | (model._space.atomic & np.isfinite(layer))
     marked = _doerfler(estimate.indicators * useful, marking.fraction)
-    weights, refinable = estimate.indicators[marked], refinable[marked]
-    layer = np.where(refinable, layer[marked], 1)
-    for k in range(1, int(marking.max_layers) + 1):
-        near = layer <= k
-        if near.any() and weights[near].sum() >= marking.interface_share * weights.sum():
-            clusters = model._region.clusters
-            share = np.bincount(clusters[centre[marked[near]]], weights[near], clusters.max() + 1)
-            layers = k * thickness * (share >= share.max() / 4)[clusters]
-            return Marks(estimate.solution, marked[~near], layers, grow)
-    return Marks(estimate.solution, marked[refinable], 0, grow)
+    weights, marked_layer = estimate.indicators[marked], np.where(refinable, layer, 1)[marked]
+    enough = marking.interface_share * weights.sum()
+    choices = range(1, int(marking.max_layers) + 1)
+    k = next((k for k in choices if weights[marked_layer <= k].sum() > enough), 0)
+    near = (marked_layer <= k) & (k > 0)
+    causes = marked[near]
+    # eta_M is spread over many small elements, which Doerfler marking passes over.
+    if estimate.modelling > MODELLING_SHARE * estimate.coarsening:
+        causes = np.union1d(causes, np.flatnonzero(model._space.atomic & np.isfinite(layer)))
+        k = min(k + 1, int(marking.max_layers))
+    layers: Array | float = 0
+    if len(causes):
+        clusters = model._region.clusters
+        share = np.bincount(clusters[centre[causes]], estimate.indicators[causes], len(clusters))
+        layers = k * thickness * (share >= share.max() / 4)[clusters]
+    return Marks(estimate.solution, marked[refinable[marked] & ~near], layers, grow)
 
 
 def _doerfler(indicators: Array, fraction: float) -> Array:

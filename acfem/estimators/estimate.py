@@ -16,7 +16,7 @@ from ..output.files import PathLike
 from .residuals import squared_residuals
 from .stresses import stresses
 
-COARSENING = {(2, 1): 0.25, (2, 2): 0.1, (3, 1): 0.2, (3, 2): 0.1}
+COARSENING = {(2, 1): 0.25, (2, 2): 0.12, (3, 1): 0.2, (3, 2): 0.1}
 """Interpolation constants by dimension and degree."""
 TRUNCATION = {2: 0.7, 3: 0.5}
 """The error of clamping a dipole's field, over its size in the outer half of the domain."""
