@@ -35,9 +35,9 @@ def compare(schemes, max_nodes, reference_nodes, picture):
             try:
                 run = acfem.adapt(problem, scheme, max_nodes=max_nodes)
             except acfem.InstabilityError as error:
-                print(
-                    f"| {name} | {label} | unstable after {len(error.run.steps)} steps | | | | | |"
-                )
+                run, label = error.run, f"{label}, until unstable"
+            if len(run.steps) < 2:
+                print(f"| {name} | {label} | | | | | | |")
                 continue
             study = studies[label] = acfem.convergence(run, exact.solution)
             start = min(1000, study.nodes[-2])

@@ -29,6 +29,17 @@ def random_problem(seed):
     return acfem.Problem(CRYSTAL, [vacancies], (np.eye(2) + rng.uniform(-0.03, 0.03, (2, 2))) @ F0)
 
 
+def loses_stability(problem, start):
+    """Whether a far more accurate model does, when it is loaded slowly."""
+
+    def loaded(t):
+        return acfem.Problem(CRYSTAL, problem.defects, F0 + t * (problem.deformation - F0))
+
+    loads, fine = np.linspace(start, 1, 5), acfem.BGFC(degree=2)
+    path = acfem.follow_load(loaded, loads, fine, max_nodes=1, atomistic_radius=14, resolution=0.05)
+    return path.critical_load is not None
+
+
 @pytest.mark.parametrize(
     "seed", [s if s < 18 else pytest.param(s, marks=pytest.mark.slow) for s in range(200)]
 )
@@ -37,16 +48,9 @@ def test_random_problem(seed):
     try:
         run = acfem.adapt(problem, scheme, max_nodes=1500)
     except acfem.InstabilityError:
-        # Rightly so only if a far more accurate model, loaded slowly, loses its stability too.
-        def loaded(t):
-            return acfem.Problem(CRYSTAL, problem.defects, F0 + t * (problem.deformation - F0))
-
-        loads, fine = np.linspace(0, 1, 5), acfem.BGFC(degree=2)
-        path = acfem.follow_load(
-            loaded, loads, fine, max_nodes=1, atomistic_radius=14, resolution=0.05
-        )
-        print(f"seed {seed} is unstable from {path.critical_load} of its load")
-        assert path.critical_load is not None
+        # An unloaded crack may close and stay closed, so a ramp from half the load counts too.
+        assert loses_stability(problem, 0.0) or loses_stability(problem, 0.5)
+        print(f"seed {seed} is unstable")
         return
     solution, model = run.solution, run.solution.model
     assert np.isfinite([solution.energy, *solution.u, *run.history()["error"]]).all()

@@ -59,11 +59,11 @@ class _Progress:
         self.best, self.stalls = (u, state, residual), 0
         self.least_residual, self.least_energy = residual, np.inf
 
-    def note(self, u: Array, state: Linearisation, residual: float, scale: float) -> None:
-        """A sound step halves the residual, or lowers the energy by about `scale^2 / 2`."""
+    def note(self, u: Array, state: Linearisation, residual: float, slope: float) -> None:
+        """A sound step halves the residual, or gains a fair part of what its `slope` promised."""
         if residual < 0.5 * self.least_residual:
             self.stalls, self.least_residual = 0, residual
-        elif state.energy < self.least_energy - 0.01 * scale**2:
+        elif state.energy < self.least_energy - 1e-3 * abs(slope):
             self.stalls, self.least_energy = 0, state.energy
         else:
             self.stalls += 1
@@ -110,7 +110,7 @@ def minimise(
             if gain or trial.energy < state.energy + 1e-4 * length * slope:
                 u, state, residual = u + length * step, trial, after
                 break
-        progress.note(u, state, residual, min(before, residual))
+        progress.note(u, state, residual, float(slope))
         forcing = float(np.clip((residual / max(before, goal)) ** 2, 1e-5, 0.1))
     raise InstabilityError(
         "the crystal is unstable under this load: its energy keeps falling and no minimum is "
