@@ -35,7 +35,7 @@ def plot_grid(grid: Grid, field: str, centre: Array, window: float, ax: Any) -> 
     low, high = centre[:2] - window, centre[:2] + window
     seen = ((polygons.max(axis=1) >= low) & (polygons.min(axis=1) <= high)).all(axis=1)
     polygons, cells = polygons[seen], cells[seen]
-    faint = {"linewidths": 0.3} if field == "mesh" else {"linewidths": 0.15, "alpha": 0.5}
+    faint: Any = {"linewidths": 0.3} if field == "mesh" else {"linewidths": 0.15, "alpha": 0.5}
     shown = PolyCollection(polygons, facecolors="none", edgecolors="0.6", **faint)
     ax.add_collection(shown)
     x, y = grid.points[atoms, :2].T
