@@ -13,6 +13,7 @@ from ..arrays import Array
 from ..atomistics import keys
 from ..atomistics.lattice import Lattice, delaunay_frame, kuhn_edges, nearest, points
 from ..errors import InputError
+from .cleaning import edge_keys
 from .search import Locator
 from .topology import components, delaunay, simplex_mesh, solid, with_facets
 
@@ -48,7 +49,7 @@ class Body:
     @classmethod
     def of(cls, mesh: skfem.MeshTri, lattice: Lattice) -> Body:
         """The body that `mesh` fills."""
-        lines = [with_facets(mesh).boundary_facets(), *(mesh.boundaries or {}).values()]
+        lines = [_lines(with_facets(mesh))]
         for elements in (mesh.subdomains or {}).values():
             inside = np.isin(mesh.f2t, elements)
             lines.append(np.flatnonzero(inside[0] != inside[1]))
@@ -82,8 +83,7 @@ class Body:
     def depth(self, x: Array) -> Array:
         """The distance of the points `x` (n, 2) from the boundary and named lines; < 0 outside."""
         original = self.original
-        lines = [original.boundary_facets(), *(original.boundaries or {}).values()]
-        start, end = original.p.T[original.facets[:, np.unique(np.concatenate(lines))]]
+        start, end = original.p.T[original.facets[:, _lines(original)]]
         side = end - start
         distance = np.empty(len(x))
         batch = max(1, 2_000_000 // len(side))
@@ -199,9 +199,9 @@ class Body:
     def _split(self, edges: Array, middles: Array) -> Body:
         """Add the `middles` (k, 2) of the `edges` (k, 2)."""
         size = len(self.nodes)
-        code = _code(edges, size)
+        code = edge_keys(edges, size)
         order = np.argsort(code)
-        edges, hit = edges[order], keys.find(code[order], _code(self.segments, size))
+        edges, hit = edges[order], keys.find(code[order], edge_keys(self.segments, size))
         cut, middle = hit >= 0, size + hit[hit >= 0]
         halves = [np.c_[end, middle] for end in self.segments[cut].T]
         nudge = np.zeros((len(edges), 2))
@@ -238,13 +238,14 @@ class Body:
         return _facet_index(self._triangulation, self.segments)
 
 
-def _code(edges: Array, size: int) -> Array:
-    return edges.min(axis=1).astype(np.int64) * size + edges.max(axis=1)
+def _lines(mesh: skfem.MeshTri) -> Array:
+    """The facets of the boundary and of the named lines."""
+    return np.unique(np.concatenate([mesh.boundary_facets(), *(mesh.boundaries or {}).values()]))
 
 
 def _facet_index(mesh: skfem.MeshTri, edges: Array) -> Array:
     size = mesh.p.shape[1]
-    return keys.find(_code(mesh.facets.T, size), _code(edges.astype(int), size))
+    return keys.find(edge_keys(mesh.facets.T, size), edge_keys(edges, size))
 
 
 def _lengths(mesh: skfem.MeshTri) -> Array:
