@@ -11,22 +11,22 @@ from .adaptivity.stepping import LoadPath, follow_load
 from .atomistics.crystal import Crystal
 from .atomistics.defects import Impurities, Interstitials, Vacancies
 from .atomistics.dislocation import ScrewDislocation
-from .atomistics.eam_files import read_eam
 from .atomistics.lattice import Lattice
 from .atomistics.potentials import FinnisSinclair, MorseEAM, PairFunctional
 from .continuum.conditions import BodyForce, Dirichlet, Traction
 from .continuum.forms import LinearTerm, NonlinearTerm
-from .coupling.blending import BGFC, BQCE, BQCF, QCE
-from .coupling.discretisation import discretise
-from .coupling.grac import GRAC
-from .coupling.model import Model
-from .coupling.problem import Problem
-from .coupling.scheme import Atomistic
-from .coupling.solution import Solution
-from .coupling.solving import solve
 from .errors import InputError, InstabilityError, SolveError
 from .estimators.estimate import Estimate, estimate
-from .meshing.reading import read_mesh
+from .io.eam_files import read_eam
+from .io.mesh_files.reading import read_mesh
+from .model.discretisation import discretise
+from .model.model import Model
+from .model.problem import Problem
+from .model.solution import Solution
+from .model.solving import solve
+from .schemes.blending import BGFC, BQCE, BQCF, QCE
+from .schemes.grac import GRAC
+from .schemes.scheme import Atomistic
 from .study.convergence import Convergence, convergence, plot_convergence
 from .study.norms import energy_error, h1_error
 from .study.reference import reference_solution

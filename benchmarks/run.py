@@ -26,8 +26,8 @@ from scipy.sparse import hstack
 import acfem
 from acfem.atomistics import keys
 from acfem.atomistics.lattice import box, hops, nearest
-from acfem.coupling.patch_test import PatchTests, effective_volumes
-from acfem.coupling.reconstruction import reconstruct
+from acfem.schemes.patch_test import PatchTests, effective_volumes
+from acfem.schemes.reconstruction import reconstruct
 from acfem.study.norms import Samples
 
 CACHE = Path("results/cache")

@@ -66,3 +66,18 @@ def affine(model, G):
 def work(model, stress, v):
     """The integral of `stress : grad v` for element means `stress`, by scikit-fem."""
     return np.einsum("iae,iaeq,eq->", stress, model.basis.interpolate(v).grad, model.basis.dx)
+
+
+def check_convergence(run, exact, slope, effectivity=(0.5, 2.0)):
+    study = acfem.convergence(run, exact.solution)
+    large = study.nodes >= 1000
+    ratio = (study.predicted / study.h1)[large]
+    print(
+        f"{run.solution.model.scheme}: slope {study.rate():.2f}, {study.rate('h1', 1000):.2f} from"
+        f" N = 1000; predicted / true {ratio.min():.2f} to {ratio.max():.2f}; error"
+        f" {study.h1[-1]:.2e} at N = {study.nodes[-1]}"
+    )
+    assert exact.error < 0.3 * study.h1[-1]
+    assert max(study.rate(), study.rate(min_nodes=1000)) <= slope
+    assert effectivity[0] <= ratio.min() and ratio.max() <= effectivity[1]
+    return study

@@ -14,12 +14,13 @@ from acfem.adaptivity.run import Step
 from acfem.atomistics.tabulated import TabulatedEAM
 
 ROOMS = [
+    "solvers",
     "atomistics",
     "meshing",
-    "output",
-    "solvers",
+    "io",
     "continuum",
-    "coupling",
+    "schemes",
+    "model",
     "estimators",
     "adaptivity",
     "study",

@@ -14,16 +14,16 @@ from numpy.typing import ArrayLike
 
 from .. import limits
 from ..arrays import number, positive
-from ..coupling.discretisation import discretise
-from ..coupling.export import suffix
-from ..coupling.model import Model
-from ..coupling.problem import Problem
-from ..coupling.scheme import Scheme
-from ..coupling.solution import Solution
-from ..coupling.solving import solve
 from ..errors import InputError, InstabilityError
 from ..estimators.estimate import estimate
-from ..output.files import PathLike, require_writable
+from ..io.files import PathLike, require_writable
+from ..model.discretisation import discretise
+from ..model.export import suffix
+from ..model.model import Model
+from ..model.problem import Problem
+from ..model.solution import Solution
+from ..model.solving import solve
+from ..schemes.scheme import Scheme
 from .leap import leap
 from .marking import Marking, Marks, mark
 from .refinement import refine, widened

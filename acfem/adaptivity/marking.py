@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, instance, number
-from ..coupling.discretisation import spare_room
-from ..coupling.model import Model
-from ..coupling.solution import Solution
 from ..estimators.estimate import Estimate
+from ..model.discretisation import spare_room
+from ..model.model import Model
+from ..model.solution import Solution
 
 COARSEST = 1.1
 """Elements with up to this many times the volume of one bisection above the lattice count

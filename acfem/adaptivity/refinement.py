@@ -9,11 +9,11 @@ import numpy as np
 
 from .. import limits
 from ..arrays import Array, finite, instance, number
-from ..coupling.discretisation import fitted, spare_room
-from ..coupling.model import Model
-from ..coupling.solution import Solution
 from ..errors import InputError
 from ..meshing.domain import Domain
+from ..model.discretisation import fitted, spare_room
+from ..model.model import Model
+from ..model.solution import Solution
 from .marking import Marks
 
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..coupling.export import suffix
-from ..coupling.solution import Solution
 from ..errors import SolveError
 from ..estimators.estimate import Estimate
-from ..output.files import PathLike, write_csv, write_pvd
-from ..output.plots import plot_curves
+from ..io.files import PathLike, write_csv, write_pvd
+from ..io.plots import plot_curves
+from ..model.export import suffix
+from ..model.solution import Solution
 
 
 @dataclass(frozen=True, eq=False)

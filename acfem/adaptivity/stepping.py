@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, finite, instance, positive
 from ..continuum.conditions import Boundary, boundary_facets
-from ..coupling.discretisation import discretise, rediscretise
-from ..coupling.problem import Problem
-from ..coupling.scheme import Scheme
-from ..coupling.solution import Solution
 from ..errors import InputError, InstabilityError
-from ..output.files import PathLike
-from ..output.plots import plot_curves
+from ..io.files import PathLike
+from ..io.plots import plot_curves
+from ..model.discretisation import discretise, rediscretise
+from ..model.problem import Problem
+from ..model.solution import Solution
+from ..schemes.scheme import Scheme
 from .loop import Goal, progress_line
 from .run import Step, as_text, history, save_series
 

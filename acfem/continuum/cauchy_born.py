@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..atomistics.kernel import Chemistry, SiteEnergy
 from ..atomistics.medium import Medium
 from ..meshing.space import ELEMENTS, Space
-from .terms import State
+from ..solvers.terms import State
 
 SMALL_STRAIN = 1e-3
 """Below it, the round-off of `W(F) - W(B)` over a huge element would swamp the difference."""

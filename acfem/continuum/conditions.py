@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, finite
 from ..errors import InputError, blaming
 from ..meshing.space import Space
-from .terms import Quadratic, Term
+from ..solvers.terms import Quadratic, Term
 
 Boundary = str | Callable[[Array], Array]
 """The name of a boundary of the mesh, or a predicate of position on the outer boundary."""

@@ -13,8 +13,8 @@ import skfem
 from ..arrays import Array, instance
 from ..errors import InputError
 from ..solvers.linear import factorise
+from ..solvers.terms import Quadratic, State, Term
 from .conditions import Boundary, Load
-from .terms import Quadratic, State, Term
 
 
 class _Forms(Load):

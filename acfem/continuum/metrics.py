@@ -14,8 +14,8 @@ from ..meshing.space import Space
 from ..meshing.topology import components
 from ..solvers.linear import approximate_inverse, conjugate_gradients
 from ..solvers.state import Metric
+from ..solvers.terms import Term, per_component
 from .cauchy_born import stiffness
-from .terms import Term, per_component
 
 
 def laplacian(space: Space, weights: Array) -> sparse.csr_matrix:

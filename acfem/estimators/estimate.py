@@ -9,10 +9,10 @@ import numpy as np
 
 from ..arrays import Array, instance
 from ..atomistics.lattice import coordinates, hops
-from ..coupling import export
-from ..coupling.solution import Solution
+from ..io.files import PathLike
 from ..meshing.space import Space
-from ..output.files import PathLike
+from ..model import export
+from ..model.solution import Solution
 from .residuals import squared_residuals
 from .stresses import stresses
 

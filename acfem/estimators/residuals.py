@@ -8,9 +8,9 @@ import skfem
 from ..arrays import Array
 from ..continuum.cauchy_born import gradient_shapes
 from ..continuum.conditions import boundary_nodes, vector_basis
-from ..coupling.model import Model
 from ..meshing.space import ELEMENTS, Space
 from ..meshing.topology import with_facets
+from ..model.model import Model
 
 
 def squared_residuals(model: Model, u: Array, stress: Array) -> Array:

@@ -10,11 +10,11 @@ from ..arrays import Array
 from ..atomistics import keys
 from ..atomistics.lattice import nearest
 from ..continuum.metrics import laplacian
-from ..continuum.terms import Sum, Term
-from ..coupling.model import Model
 from ..meshing.bonds import footprint, footprint_radius
 from ..meshing.space import Space
+from ..model.model import Model
 from ..solvers.linear import approximate_inverse
+from ..solvers.terms import Sum, Term
 from .correction import CORRECTIONS
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from ..arrays import Array, instance
 from ..atomistics import keys
 from ..atomistics.lattice import coordinates, points
-from ..coupling.solution import Solution
 from ..errors import InputError
+from ..model.solution import Solution
 
 SAMPLES = 60_000
 """The least number of random simplices in the coarse elements; the result scatters by under 1%."""

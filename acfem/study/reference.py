@@ -12,15 +12,15 @@ import numpy as np
 
 from ..adaptivity.loop import adapt
 from ..adaptivity.run import Step
-from ..coupling.blending import BGFC
-from ..coupling.discretisation import discretise
-from ..coupling.model import Model
-from ..coupling.problem import Problem
-from ..coupling.region import Region
-from ..coupling.solving import solve
 from ..errors import SolveError
 from ..estimators.estimate import Estimate, estimate
-from ..output.files import PathLike, whole
+from ..io.files import PathLike, whole
+from ..model.discretisation import discretise
+from ..model.model import Model
+from ..model.problem import Problem
+from ..model.solving import solve
+from ..schemes.blending import BGFC
+from ..schemes.region import Region
 
 SCHEME = BGFC(degree=2)
 

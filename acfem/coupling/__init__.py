@@ -1,1 +1,0 @@
-"""The model as a sum of energy terms, and the schemes that choose them."""

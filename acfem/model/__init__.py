@@ -1,0 +1,1 @@
+"""Problem, discretisation, model, solve and solution."""

@@ -1,0 +1,67 @@
+"""The mollified atomistic stress of Ortner and Theil.
+
+`sigma(x) = sum_bonds dV/dg (x) rho chi(x) / det A`, with `chi(x) = integral_0^1 zeta(l + t rho - x)
+dt` and `zeta` the lattice's hat function.
+"""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from .. import proximity
+from ..arrays import Array
+from ..atomistics import keys
+from ..atomistics.lattice import coordinates, hops, kuhn_edges, nearest, points, within
+from ..errors import InputError
+from ..schemes.parts import Parts
+
+
+def mollified_stress(parts: Parts, u: Array, x: Array) -> Array:
+    """The stress (m, d, n) of the lattice interpolant of `u` at the points `x` (n, d)."""
+    stress = np.zeros((len(x), u.shape[1], x.shape[1]))
+    batch = 10 * 10 ** (2 * (3 - x.shape[1]))
+    for first in range(0, len(x), batch):
+        stress[first : first + batch] = _stress(parts, u, x[first : first + batch])
+    return stress.transpose(1, 2, 0)
+
+
+def _stress(parts: Parts, u: Array, x: Array) -> Array:
+    medium = parts.problem._medium
+    lattice = medium.lattice
+    hat = np.linalg.norm(points(lattice, kuhn_edges(lattice.dim)), axis=1).max()
+    reach = max(medium.reach, parts.flaws.wide_cutoff)
+    anchors, gap = nearest(lattice, x)
+    sites = keys.dilate(keys.union(keys.encode(anchors)), within(lattice, reach + hat + gap.max()))
+    stress = np.zeros((len(x), u.shape[1], lattice.dim))
+    for term in parts.atoms(sites):
+        ends, start, end, _ = term.stencils.neighbours
+        if len(parts.space.sampling(ends)[1]):
+            raise InputError("the mollified stress needs atoms all around; move the points inward")
+        bond, site = np.nonzero(end != start)
+        forces = term.unmixed(term.sites(u).forces())[:, bond, site].T
+        first, second = ends[start[site]], ends[end[bond, site]]
+        point, bond = proximity.pairs((first + second) / 2, x, reach / 2 + hat)
+        rho = (second - first)[bond]
+        chi = _line_mean(coordinates(lattice, first[bond] - x[point]), coordinates(lattice, rho))
+        np.add.at(stress, point, forces[bond, :, None] * (chi[:, None] * rho)[:, None])
+    return stress / (lattice.volume * medium.thickness)
+
+
+def _line_mean(start: Array, rho: Array) -> Array:
+    """The exact mean of `zeta = max(0, 1 - hops)` from `start` to `start + rho`, both (n, d).
+
+    It is linear between the points where two of `(z, 0)` differ by -1, 0 or 1.
+    """
+    a, b = (np.pad(z, ((0, 0), (0, 1))) for z in (start, rho))
+    i, j = np.array(list(itertools.combinations(range(a.shape[1]), 2))).T
+    slope = b[:, i] - b[:, j]
+    slope = np.where(np.abs(slope) < 1e-12, np.inf, slope)
+    kinks = [(level - a[:, i] + a[:, j]) / slope for level in (-1, 0, 1)]
+    t = np.sort(
+        np.pad(np.clip(np.hstack(kinks), 0, 1), ((0, 0), (1, 1)), constant_values=((0, 0), (0, 1)))
+    )
+    middle = (t[:, 1:] + t[:, :-1]) / 2
+    zeta = np.maximum(0, 1 - hops(start[:, None] + middle[..., None] * rho[:, None]))
+    return np.sum(zeta * np.diff(t, axis=1), axis=1)

@@ -1,0 +1,105 @@
+"""Find pairs that have come within the potential's cut-off but are in no neighbour list."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .. import proximity
+from ..arrays import Array
+from ..atomistics import keys
+from ..atomistics.crystal import SKIN
+from ..atomistics.lattice import nearest, points
+from ..atomistics.medium import Medium
+from ..schemes.sites import SiteTerm
+from .model import Model
+from .problem import Problem
+
+STEP = 0.4
+"""By how many nearest-neighbour distances a short list is extended at a time."""
+
+
+def extended(model: Model, u: Array) -> Problem | None:
+    """The problem with longer lists if those of `model` miss a pair at `u`, else None.
+
+    Atoms at a defect get longer lists of their own. If the continuum or the interface is short of
+    a bond, the range of the whole crystal grows.
+    """
+    problem = model.problem
+    medium, flaws = problem._medium, problem._flaws
+    if medium.potential.cutoff is None:
+        return None
+    atoms = [t for t in model._energy.terms if isinstance(t, SiteTerm) and not t.reconstructed]
+    missing = _continuum_range(model, u, atoms)
+    if missing > medium.cutoff:
+        return problem._with_neighbours(missing, flaws.wide, flaws.wide_cutoff)
+    short = _short_sites(model, u, atoms)
+    if len(short) == 0:
+        return None
+    sites, gap = nearest(medium.lattice, short)
+    wide = keys.union(flaws.wide, keys.encode(sites[gap < 1e-6 * medium.lattice.spacing]))
+    cutoff = max(medium.cutoff, flaws.wide_cutoff) + STEP * medium.solid.spacing
+    return problem._with_neighbours(medium.cutoff, wide, cutoff)
+
+
+def _continuum_range(model: Model, u: Array, atoms: list[SiteTerm]) -> float:
+    """The longest reference bond that comes within the cut-off away from the `atoms`."""
+    medium, parts = model.problem._medium, model._parts
+    covered = np.concatenate([parts.vacant_nodes, *(term.nodes()[0] for term in atoms)])
+    strain = model._space.gradient(u) + (0.0 if parts.background is None else parts.background)
+    strain = strain[:, :, ~model._space.touching(covered)].reshape(*strain.shape[:2], -1)
+    wider = replace(medium, cutoff=medium.cutoff + STEP * medium.solid.spacing)
+    length = np.linalg.norm(wider.reference_bonds, axis=1)
+    reach, cutoff = 0.0, medium.potential.cutoff or 0.0
+    # Only a strain that can close the gap to the cut-off needs a look.
+    gap = (np.linalg.norm(wider.bonds[..., 0], axis=0) - cutoff) / length
+    size = np.sqrt(np.sum(strain**2, axis=(0, 1)))
+    for k in np.flatnonzero((length > medium.cutoff * (1 + 1e-9)) & (gap < size.max(initial=0))):
+        change = wider.vectors[k] @ strain[..., size > gap[k]]
+        bond = wider.bonds[:, k] + np.pad(change, ((len(wider.bonds) - len(change), 0), (0, 0)))
+        if np.linalg.norm(bond, axis=0).min() < cutoff:
+            reach = max(reach, length[k])
+    return float(reach)
+
+
+def _short_sites(model: Model, u: Array, atoms: list[SiteTerm]) -> Array:
+    """If an atom has more others within the cut-off than it lists: the positions of all that
+    nearly have. Taking those along saves most further rounds."""
+    problem = model.problem
+    medium, flaws = problem._medium, problem._flaws
+    margin = replace(medium, cutoff=max(medium.cutoff, flaws.wide_cutoff) + medium.solid.spacing)
+    around = keys.dilate(model._layout.sites, margin.offsets)
+    around = around[~keys.contains(flaws.vacant, around)]
+    x = np.vstack([points(medium.lattice, keys.decode(around, medium.lattice.dim)), flaws.extra])
+    if not atoms:
+        return x[:0]
+    cutoff = (medium.potential.cutoff or 0.0) * (1 - 1e-9)
+    y = problem._atom_positions(x, model._space.sampling(x)[0] @ u)
+    others = _with_images(medium, y, cutoff)
+    own = np.vstack([term.stencils.neighbours.x[term.stencils.neighbours.start] for term in atoms])
+    centres = y[proximity.closest(x, own)[1][:, 0]]
+    lengths = [term.sites(u).length for term in atoms]
+    counts = [term.stencils.chemistry.count for term in atoms]
+
+    def short(distance: float) -> Array:
+        inside = (length < distance * (1 + 1e-10) for length in lengths)
+        listed = [
+            (i if count is None else i & count).sum(axis=0) for i, count in zip(inside, counts)
+        ]
+        return proximity.count_within(others, centres, distance) - 1 > np.concatenate(listed)
+
+    missing = short(cutoff)
+    if missing.any():
+        missing |= short(cutoff + SKIN / 2 * medium.solid.spacing)
+    return own[missing]
+
+
+def _with_images(medium: Medium, y: Array, cutoff: float) -> Array:
+    """The atoms `y` and, along a dislocation, enough of their periodic images."""
+    if medium.period is None:
+        return y
+    period = medium.period * medium.B[:, 2]
+    shear = np.abs(medium.B[2, :2]).sum()
+    copies = int(np.ceil((1 + 2 * shear) * cutoff / period[2])) + 3
+    return (y + np.arange(-copies, copies + 1)[:, None, None] * period).reshape(-1, 3)

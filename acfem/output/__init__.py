@@ -1,1 +1,0 @@
-"""Files and plots of meshes with named fields."""

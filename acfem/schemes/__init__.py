@@ -1,0 +1,1 @@
+"""The couplings, and the terms from which they are built."""

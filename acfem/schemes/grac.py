@@ -1,0 +1,113 @@
+"""The geometric reconstruction based consistent coupling, GRAC."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from ..arrays import Array, number, one_of
+from ..atomistics import keys
+from ..atomistics.lattice import kuhn_edges
+from ..atomistics.medium import Medium
+from ..atomistics.neighbours import lattice_neighbours, regular_stencils
+from ..meshing.domain import Domain
+from ..solvers.terms import Term
+from .parts import Parts
+from .patch_test import PatchTests, effective_volumes
+from .reconstruction import reconstruct
+from .region import Region
+from .scheme import Layout, Scheme
+from .sites import SiteTerm, Stabilisation
+
+STABILISATION = 0.05
+"""The default `kappa`, in units of the largest wave modulus times `det A / a^2`."""
+
+
+@dataclass(frozen=True)
+class GRAC(Scheme):
+    """A sharp interface without ghost forces.
+
+    Sites whose bonds leave the atomistic region have the energy
+    `omega (V(C Du) + kappa |D^2 u|^2)`, with coefficients `C` that pass the patch tests.
+
+    `reconstruction` picks `C`: "l1" (the default in 2D), "l2", or "nearest" to the identity (the
+    default in 3D). `stabilisation` is `kappa`: None scales it with the crystal's stiffness, and 0
+    turns it off. `volumes` is "reflection", where `omega` is the part of a site's cell inside the
+    region and `C` uses no bond that leaves it, or "whole".
+    """
+
+    reconstruction: str | None = None
+    stabilisation: float | None = None
+    volumes: str = "reflection"
+
+    def __post_init__(self) -> None:
+        one_of("reconstruction", self.reconstruction, (None, "l1", "l2", "nearest"))
+        one_of("volumes", self.volumes, ("reflection", "whole"))
+        if self.stabilisation is not None:
+            number("stabilisation", self.stabilisation, 0)
+
+    def _least_radius(self, medium: Medium) -> float:
+        return 2 * medium.reach
+
+    def _layout(self, medium: Medium, region: Region, domain: Domain) -> Layout:
+        sites = region.sites()
+        volumes = effective_volumes(sites, medium.lattice.dim, self.volumes == "whole")
+        sites, volumes = sites[volumes > 0], volumes[volumes > 0]
+        core = keys.contains(sites, keys.encode(medium.offsets)[:, None] + sites).min(axis=0)
+        return Layout.of(medium, sites, volumes, core)
+
+    def _energy(self, parts: Parts, layout: Layout) -> list[Term]:
+        share = parts.mean(parts.nodal(layout.sites, 1.0))
+        if self.volumes == "reflection":
+            share = 1.0 * ((share == 1) & parts.space.atomic)
+        terms: list[Term] = [*parts.atoms(layout.sites[layout.core]), parts.continuum(1 - share)]
+        if len(layout.sites):
+            terms += self._interface(parts, layout)
+        if parts.problem._predictor is not None:
+            # The interface is only first-order consistent, too little for a strain like 1 / r.
+            terms.append(parts.ghost_correction(terms, layout.sites, 1.0))
+        return terms
+
+    def _interface(self, parts: Parts, layout: Layout) -> list[Term]:
+        medium, dim = parts.problem._medium, parts.space.dim
+        sites, volumes = layout.sites[~layout.core], layout.weights[~layout.core]
+        C = _coefficients(
+            dim,
+            keys.encode(medium.offsets).tobytes(),
+            layout.sites.tobytes(),
+            layout.core.tobytes(),
+            self.volumes == "whole",
+            self.reconstruction or ("l1" if dim == 2 else "nearest"),
+        )
+        stencils = regular_stencils(medium, parts.flaws, parts.problem._predictor, sites)
+        mixing = C if stencils.mixing is None else stencils.mixing @ C
+        terms: list[Term] = [SiteTerm(parts.space, replace(stencils, mixing=mixing), volumes)]
+        kappa = self._kappa(medium)
+        if kappa:
+            neighbours = lattice_neighbours(medium, sites, kuhn_edges(dim))[0]
+            terms.append(Stabilisation(parts.space, neighbours, kappa * volumes))
+        return terms
+
+    def _kappa(self, medium: Medium) -> float:
+        if self.stabilisation is not None and self.stabilisation is not True:
+            return float(self.stabilisation)
+        stiffness = medium.wave_moduli.max() * medium.lattice.volume / medium.lattice.spacing**2
+        return float(STABILISATION * stiffness)
+
+
+@lru_cache(maxsize=2)
+def _coefficients(
+    dim: int, offsets: bytes, sites: bytes, core: bytes, whole_cells: bool, method: str
+) -> Array:
+    """`C`, remembered because most adaptive steps leave the interface where it is."""
+    region = np.frombuffer(sites, np.int64)
+    tests = PatchTests.of(
+        keys.decode(np.frombuffer(offsets, np.int64), dim),
+        region,
+        effective_volumes(region, dim, whole_cells),
+        np.frombuffer(core, bool),
+        whole_cells,
+    )
+    return reconstruct(tests, method)

@@ -1,0 +1,201 @@
+"""Lattice terms on the nodes of a finite element space."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sparse
+
+from ..arrays import Array
+from ..atomistics import keys
+from ..atomistics.kernel import SiteEnergy
+from ..atomistics.lattice import nearest
+from ..atomistics.neighbours import Neighbours, Stencils
+from ..meshing.bonds import lattice_stress, segment_stress
+from ..meshing.space import Space
+from ..solvers.terms import State, per_component
+
+
+class Differences:
+    """`D u = u(end) - u(start)` for a list of neighbours, and its transpose.
+
+    Points that are no nodes take the value of the finite element field.
+    """
+
+    def __init__(self, space: Space, neighbours: Neighbours) -> None:
+        self.space, self.neighbours = space, neighbours
+        self.sampling = space.sampling(neighbours.x)[0]
+        self._spreading = self.sampling.T
+
+    def __call__(self, u: Array) -> Array:
+        """(m, K, n) from the field `u` (nodes, m)."""
+        values = np.ascontiguousarray((self.sampling @ u).T)
+        result = values.take(self.neighbours.end, axis=1)
+        result -= values.take(self.neighbours.start, axis=1)[:, None]
+        return result
+
+    def transposed(self, forces: Array) -> Array:
+        """Nodal forces (nodes, m) from bond `forces` (m, K, n)."""
+        start, end, size = self.neighbours.start, self.neighbours.end, len(self.neighbours.x)
+        total = np.column_stack([np.bincount(end.ravel(), f.ravel(), size) for f in forces])
+        total[start] -= forces.sum(axis=1).T
+        return self._spreading @ total
+
+    def matrix(self) -> sparse.csr_matrix:
+        """(K n, nodes)."""
+        end = self.neighbours.end
+        start = np.broadcast_to(self.neighbours.start, end.shape)
+        return self.sampling[end.ravel()] - self.sampling[start.ravel()]
+
+    def stress(self, forces: Array) -> Array:
+        """The stress (m, d, elements, 1) that does the work of the bond `forces`."""
+        x, start, end, offsets = self.neighbours
+        if offsets is not None:
+            sites = keys.encode(nearest(self.space.lattice, x[start])[0])
+            return lattice_stress(self.space, sites, offsets, forces)[..., None]
+        bond, site = np.nonzero(end != start)
+        first, second = x[start[site]], x[end[bond, site]]
+        return segment_stress(self.space, first, second, forces[:, bond, site])[..., None]
+
+
+class SiteTerm:
+    """`sum_l weights_l V(base_l + mixing_l D u(l))`: atoms, or reconstructed interface sites."""
+
+    def __init__(self, space: Space, stencils: Stencils, weights: Array) -> None:
+        self.stencils, self.weights = stencils, weights
+        self.differences = Differences(space, stencils.neighbours)
+
+    def at(self, u: Array) -> State:
+        return _SiteState(self, u)
+
+    @property
+    def reconstructed(self) -> bool:
+        """Whether these are interface sites, each with its own mixing."""
+        return self.stencils.mixing is not None and self.stencils.mixing.ndim == 3
+
+    def nodes(self) -> tuple[Array, Array]:
+        """The nodes of the sites, and which sites have one; those in the far field do not."""
+        own = self.differences.sampling[self.stencils.neighbours.start]
+        at_node = np.diff(own.indptr) == 1
+        return own[at_node].indices, at_node
+
+    def bonds(self, u: Array) -> Array:
+        """How `u` changes the bond vectors, (m, k, n)."""
+        return _mix(self.stencils.mixing, self.differences(u))
+
+    def unmixed(self, forces: Array) -> Array:
+        """The weighted forces (m, K, n) on the differences, from those on the bonds."""
+        mixing = self.stencils.mixing
+        forces *= self.weights
+        return forces if mixing is None else _mix(mixing.swapaxes(-1, -2), forces)
+
+    def sites(self, u: Array) -> SiteEnergy:
+        """The site energies at `u`."""
+        return SiteEnergy(self.stencils.chemistry, self.stencils.base, self.bonds(u))
+
+    @cached_property
+    def rest(self) -> Array:
+        """The site energies (n,) at `u = 0`."""
+        return self.sites(np.zeros((self.differences.space.size, 1))).energy
+
+
+class _SiteState(State):
+    def __init__(self, term: SiteTerm, u: Array) -> None:
+        self.term, self.sites = term, term.sites(u)
+
+    @cached_property
+    def energy(self) -> float:
+        return float(self.term.weights @ (self.sites.energy - self.term.rest))
+
+    @cached_property
+    def gradient(self) -> Array:
+        return self.term.differences.transposed(self.term.unmixed(self.sites.forces()))
+
+    def apply(self, v: Array) -> Array:
+        term = self.term
+        return term.differences.transposed(term.unmixed(self.sites.apply(term.bonds(v))))
+
+    def hessian(self) -> sparse.csr_matrix:
+        sites, weights = self.sites, self.term.weights
+        m, k, n = sites.direction.shape
+        bonds = self.term.differences.matrix()
+        if self.term.stencils.mixing is not None:
+            bonds = _mixing_matrix(self.term.stencils.mixing, n) @ bonds
+        along = _summing(sites.direction.reshape(m, -1).T, np.arange(k * n).repeat(m))
+        stretch = along @ per_component(bonds, m)
+        density = _summing(sites.slope, np.tile(np.arange(n), k)) @ stretch
+
+        def square(matrix: sparse.spmatrix, stiffness: Array) -> sparse.spmatrix:
+            return matrix.T @ (sparse.diags((weights * stiffness).ravel()) @ matrix)
+
+        transverse = per_component(square(bonds, sites.transverse), m)
+        return (
+            transverse + square(stretch, sites.axial) + square(density, sites.curvature)
+        ).tocsr()
+
+    def stress(self) -> Array:
+        return self.term.differences.stress(self.term.unmixed(self.sites.forces()))
+
+    def site_energy(self) -> Array:
+        nodes, at_node = self.term.nodes()
+        return np.bincount(nodes, self.sites.energy[at_node], self.term.differences.space.size)
+
+
+class Stabilisation:
+    """`sum_l weights_l sum_j |u(l + a_j) - 2 u(l) + u(l - a_j)|^2` over the canonical edges."""
+
+    def __init__(self, space: Space, neighbours: Neighbours, weights: Array) -> None:
+        self.differences, self.weights = Differences(space, neighbours), weights
+        bonds = self.differences.matrix()
+        half = bonds.shape[0] // 2
+        self.second = bonds[:half] + bonds[half:]
+        scaling = sparse.diags(np.tile(2 * weights, len(neighbours.end) // 2))
+        self.matrix = (self.second.T @ scaling @ self.second).tocsr()
+
+    def at(self, u: Array) -> State:
+        return _StabilisationState(self, u)
+
+
+class _StabilisationState(State):
+    def __init__(self, term: Stabilisation, u: Array) -> None:
+        self.term = term
+        self.second = (term.second @ u).T.reshape(u.shape[1], -1, len(term.weights))
+        self.forces = np.tile(2 * term.weights * self.second, (1, 2, 1))
+
+    @property
+    def energy(self) -> float:
+        return float(np.sum(self.term.weights * self.second**2))
+
+    @cached_property
+    def gradient(self) -> Array:
+        return self.term.differences.transposed(self.forces)
+
+    def apply(self, v: Array) -> Array:
+        return self.term.matrix @ v
+
+    def hessian(self) -> sparse.csr_matrix:
+        return per_component(self.term.matrix, len(self.second))
+
+    def stress(self) -> Array:
+        return self.term.differences.stress(self.forces)
+
+
+def _mix(mixing: Array | None, values: Array) -> Array:
+    if mixing is None:
+        return values
+    if mixing.ndim == 2:
+        return mixing @ values
+    return np.ascontiguousarray((mixing @ np.ascontiguousarray(values.T)).T)
+
+
+def _mixing_matrix(mixing: Array, n: int) -> sparse.csr_matrix:
+    full = np.broadcast_to(mixing, (n, *mixing.shape[-2:]))
+    site, row, column = np.nonzero(full)
+    entries = full[site, row, column], (row * n + site, column * n + site)
+    return sparse.csr_matrix(entries, shape=(full.shape[1] * n, full.shape[2] * n))
+
+
+def _summing(values: Array, rows: Array) -> sparse.csr_matrix:
+    """The matrix that adds `values_j x_j` to the entry `rows_j`."""
+    return sparse.csr_matrix((values.ravel(), (rows, np.arange(len(rows)))))
