@@ -1,6 +1,6 @@
 """Adaptive atomistic/continuum coupling for scikit-fem.
 
-Only the names below are public, and of their attributes those without a leading underscore.
+Only the names below are public, and of their attributes those that the API reference lists.
 """
 
 from .adaptivity.loop import adapt
@@ -24,9 +24,9 @@ from .model.model import Model
 from .model.problem import Problem
 from .model.solution import Solution
 from .model.solving import solve
+from .schemes.atomistic import Atomistic
 from .schemes.blending import BGFC, BQCE, BQCF, QCE
 from .schemes.grac import GRAC
-from .schemes.scheme import Atomistic
 from .study.convergence import Convergence, convergence, plot_convergence
 from .study.norms import energy_error, h1_error
 from .study.reference import reference_solution

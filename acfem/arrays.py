@@ -1,7 +1,5 @@
 """The array type, and checks that turn a user's numbers into arrays."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The exceptions that acfem raises."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any

@@ -1,7 +1,5 @@
 """Size limits. Input past one is refused before memory is spent on it."""
 
-from __future__ import annotations
-
 from .errors import InputError
 
 NEIGHBOURS = 500

@@ -1,7 +1,5 @@
 """Near points. Small searches are done directly: importing scipy's k-d tree would cost more."""
 
-from __future__ import annotations
-
 import itertools
 from typing import Any
 

@@ -26,6 +26,7 @@ from scipy.sparse import hstack
 import acfem
 from acfem.atomistics import keys
 from acfem.atomistics.lattice import box, hops, nearest
+from acfem.model.problem import setup_of
 from acfem.schemes.patch_test import PatchTests, effective_volumes
 from acfem.schemes.reconstruction import reconstruct
 from acfem.study.norms import Samples
@@ -162,7 +163,7 @@ def scaling() -> None:
 
 def l1() -> None:
     """The l1 reconstruction on hexagons, beside nine linear programs with the same constraints."""
-    offsets = worker.problem("divacancy")._medium.offsets
+    offsets = setup_of(worker.problem("divacancy")).medium.offsets
     header("layers", "seconds", "nine `linprog` calls", "objective above the minimum")
     for layers in (10, 20, 40, 160):
         z = box(np.array([layers, layers]))

@@ -12,6 +12,8 @@ from cases import CRYSTAL, DIVACANCY, PAIR, ROOT
 import acfem
 from acfem.adaptivity.run import Step
 from acfem.atomistics.tabulated import TabulatedEAM
+from acfem.continuum.conditions import Load
+from acfem.schemes.scheme import Scheme
 
 ROOMS = [
     "solvers",
@@ -28,6 +30,14 @@ ROOMS = [
 PINNED = Path(__file__).with_name("public_interface.txt")
 # Users receive these, and never call their constructors.
 RESULTS = (acfem.Model, acfem.Estimate, acfem.Run, acfem.LoadPath, Step, TabulatedEAM)
+HOOKS = {
+    Scheme: "domain_size energy extent forces growth layout least_radius",
+    Load: "density term",
+    acfem.Dirichlet: "held values",
+    acfem.ScrewDislocation: "embed",
+    acfem.Lattice: "cell reciprocal",
+    acfem.Crystal: "host",
+}
 EXAMPLES = {
     type(example): example
     for example in (
@@ -46,6 +56,11 @@ def signature(function):
     return str(inspect.Signature(plain))
 
 
+def internal(item, member):
+    """What the package asks of the objects that users pass in. The API page does not list it."""
+    return any(issubclass(item, kind) and member in names.split() for kind, names in HOOKS.items())
+
+
 def interface():
     for item in [*(getattr(acfem, name) for name in acfem.__all__), Step, TabulatedEAM]:
         name = item.__name__
@@ -56,7 +71,7 @@ def interface():
         if inspect.isclass(item):
             stored = vars(EXAMPLES[item]) if item in EXAMPLES else ()
             for member in sorted({*dir(item), *stored, *getattr(item, "__dataclass_fields__", ())}):
-                if not member.startswith("_"):
+                if not member.startswith("_") and not internal(item, member):
                     value = getattr(item, member, None)
                     method = callable(value) and not isinstance(value, cached_property)
                     yield f"{name}.{member}{signature(value) if method else ''}"

@@ -1,12 +1,11 @@
 """Marks that aim at a given error, where Doerfler marking would take many small steps."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
 
 from ..estimators.estimate import Estimate
+from ..model.model import system_of
 from .marking import Marks
 
 SHORTEST = 1.6
@@ -27,22 +26,23 @@ def leap(estimate: Estimate, tol: float, max_nodes: float) -> Marks | None:
     if estimate.error < SHORTEST * tol:
         return None
     model = estimate.solution.model
-    space, scheme = model._space, model.scheme
+    system = system_of(model)
+    space, scheme = system.space, system.scheme
     d, p = space.dim, space.degree
     leaps = math.ceil(math.log(estimate.error / tol) / math.log(LONGEST))
     reduction = (estimate.error / tol) ** (1 / leaps)
     # The error falls like N^-rate at best, and like N^-1/2 with atoms alone.
-    rate = (p / d + 1 / 2 if model.radius else p / d) if scheme._extent else 1 / 2
+    rate = p / d + space.domain.decay if scheme.extent else 1 / 2
     if model.n_nodes * reduction ** (1 / rate) > max_nodes:
         return None
-    aim = estimate.error * model.problem._medium.modulus / reduction
+    aim = estimate.error * system.medium.modulus / reduction
 
     def excess(name: str) -> float:
-        share = SHARES[name] if scheme._extent else 1.0
+        share = SHARES[name] if scheme.extent else 1.0
         return max(1.0, getattr(estimate, name) / (share * aim))
 
-    grow = math.ceil(math.log(excess("truncation") ** (2 / d), scheme._growth))
-    outer = scheme._extent * model._region.radii / space.lattice.spacing
+    grow = math.ceil(math.log(excess("truncation") ** (2 / d), scheme.growth))
+    outer = scheme.extent * system.region.spacings
     layers = outer * (excess("modelling") ** (1 / (d / 2 + p + 1 / 2)) - 1)
     # Cut into n pieces, an element keeps n^(-2p/d) of its squared error. The fewest pieces for a
     # given total leave each piece with the same.
@@ -52,5 +52,5 @@ def leap(estimate: Estimate, tol: float, max_nodes: float) -> Marks | None:
     weight = (squares / squares.sum()) ** (d / (d + 2 * p))
     pieces = weight * (weight.sum() * excess("coarsening") ** 2) ** (d / (2 * p))
     depth = np.minimum(np.log2(np.maximum(pieces, 1)) / d - SPILL, 3)
-    elements = np.flatnonzero((depth > 0.5) & model._domain.refinable())
+    elements = np.flatnonzero((depth > 0.5) & space.domain.refinable())
     return Marks(estimate.solution, elements, layers, grow, depth[elements])

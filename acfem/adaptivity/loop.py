@@ -1,7 +1,6 @@
 """The adaptive loop: solve, estimate, mark, refine."""
 
-from __future__ import annotations
-
+import itertools
 import math
 import sys
 import time
@@ -15,11 +14,11 @@ from numpy.typing import ArrayLike
 from .. import limits
 from ..arrays import number, positive
 from ..errors import InputError, InstabilityError
-from ..estimators.estimate import estimate
+from ..estimators.estimate import Estimate, estimate
 from ..io.files import PathLike, require_writable
 from ..model.discretisation import discretise
 from ..model.export import suffix
-from ..model.model import Model
+from ..model.model import Model, system_of
 from ..model.problem import Problem
 from ..model.solution import Solution
 from ..model.solving import solve
@@ -28,6 +27,12 @@ from .leap import leap
 from .marking import Marking, Marks, mark
 from .refinement import refine, widened
 from .run import Run, Step, history, save_series
+
+DEFAULT_NODES = 5000
+SOLVER_SHARE, LOOSEST_SOLVE = 1e-3, 1e-5
+"""The solver's own error: as a part of the tolerance, and at most, in `a^(d/2)`."""
+DOUBLINGS = 2
+"""How often the atomistic radius is doubled to see if an instability is real."""
 
 
 def adapt(
@@ -93,7 +98,7 @@ class Goal:
         marking: Marking | None = None,
     ) -> None:
         if max_nodes is None:
-            max_nodes = 5000 if tol is None else 100_000
+            max_nodes = DEFAULT_NODES if tol is None else 20 * DEFAULT_NODES
         self.nodes = number("max_nodes", max_nodes, 1)
         self.tol = None if tol is None else positive("tol", tol)
         unbounded = max_radius in (None, math.inf)
@@ -103,58 +108,61 @@ class Goal:
 
     def steps(self, model: Model, on_instability: str = "descend") -> Iterator[tuple[Step, str]]:
         """Each step from `model` on, with the reason to stop there or the empty string."""
-        limit = limits.MAX_NODES[model.problem._medium.lattice.dim]
+        limit = limits.MAX_NODES[system_of(model).space.dim]
         limits.require("max_nodes", self.nodes, limit, "ask for fewer")
-        start, count = time.perf_counter(), 0
-        while True:
-            solution = self._solve(model, on_instability)
-            step = Step(solution, estimate(solution), 0.0)
-            count += 1
-            reason, marks = self._decide(step, count)
-            solution.model._release()
-            yield replace(step, seconds=time.perf_counter() - start), reason
+        start = time.perf_counter()
+        for count in itertools.count(1):
+            eta = _without_terms(estimate(self._solve(model, on_instability)))
+            reason, marks = self._decide(eta, count)
+            yield Step(eta.solution, eta, time.perf_counter() - start), reason
             if marks is None:
                 return
             start = time.perf_counter()
-            model = refine(solution.model, marks)
+            model = refine(eta.solution.model, marks)
 
     def _solve(self, model: Model, on_instability: str) -> Solution:
-        """Too few atoms can fake an instability; it counts when it outlasts two doublings."""
-        lattice = model.problem._medium.lattice
-        tol = self.tol and min(1e-3 * self.tol, 1e-5 * lattice.spacing ** (lattice.dim / 2))
-        doublings = 2 if on_instability == "descend" else 0
-        while True:
+        """Too few atoms can fake an instability; it counts when it outlasts a few doublings."""
+        lattice = system_of(model).space.lattice
+        loosest = LOOSEST_SOLVE * lattice.spacing ** (lattice.dim / 2)
+        tol = self.tol and min(SOLVER_SHARE * self.tol, loosest)
+        for _ in range(DOUBLINGS if on_instability == "descend" else 0):
             try:
                 return solve(model, tol=tol, on_instability=on_instability)
             except InstabilityError:
-                wider = widened(model) if doublings else None
-                if wider is None or wider.n_nodes > 4 * max(self.nodes, 5000):
+                wider = widened(system_of(model))
+                model = model if wider is None else Model(model.problem, wider)
+                if wider is None or model.n_nodes > 2**DOUBLINGS * max(self.nodes, DEFAULT_NODES):
                     raise
-                model, doublings = wider, doublings - 1
+        return solve(model, tol=tol, on_instability=on_instability)
 
-    def _decide(self, step: Step, count: int) -> tuple[str, Marks | None]:
-        model, eta = step.solution.model, step.estimate
+    def _decide(self, eta: Estimate, count: int) -> tuple[str, Marks | None]:
+        system = system_of(eta.solution.model)
         if self.tol is not None and eta.error <= self.tol:
             return "tol", None
-        if model.n_nodes > self.nodes:
+        if eta.solution.n_nodes > self.nodes:
             return "max_nodes", None
         if count >= self.max_steps:
             return "max_steps", None
         # A uniform strain is exact on any mesh; what is left is the solver's own error.
-        if eta.error * model.problem._medium.modulus**0.5 <= 10 * model._parts.tolerance().wanted:
+        if eta.error * system.medium.modulus**0.5 <= 10 * system.parts.tolerance().wanted:
             return "saturated", None
         marks = None
         if self.tol is not None and self.marking is None:
             marks = leap(eta, self.tol, self.nodes)
         marks = marks or mark(eta, self.marking)
-        largest = min(self.radius, limits.RADIUS[model._space.dim])
-        if model.radius is not None and model.radius * model.scheme._growth**marks.grow > largest:
-            room = max(0, int(math.log(largest / model.radius, model.scheme._growth) + 1e-9))
-            # Once truncation outweighs the rest, more nodes in this domain would be wasted.
-            if not room and eta.truncation > eta.modelling + eta.coarsening:
-                return "max_radius", None
-            marks = replace(marks, grow=room)
+        room = system.space.domain.growths(system.scheme.growth, self.radius)
+        # Once truncation outweighs the rest, more nodes in this domain would be wasted.
+        if marks.grow and not room and eta.truncation > eta.modelling + eta.coarsening:
+            return "max_radius", None
+        marks = replace(marks, grow=min(marks.grow, room))
         return ("", marks) if marks else ("saturated", None)
+
+
+def _without_terms(eta: Estimate) -> Estimate:
+    """A run keeps many models; their terms are large, and are quickly built again."""
+    model = eta.solution.model
+    lean = Model(model.problem, replace(system_of(model)))
+    return replace(eta, solution=replace(eta.solution, model=lean))
 
 
 @contextmanager

@@ -1,7 +1,5 @@
 """Decide what to refine: elements, the atomistic region, the domain."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
@@ -10,8 +8,9 @@ import numpy as np
 from ..arrays import Array, instance, number
 from ..estimators.estimate import Estimate
 from ..model.discretisation import spare_room
-from ..model.model import Model
+from ..model.model import system_of
 from ..model.solution import Solution
+from ..model.system import System
 
 COARSEST = 1.1
 """Elements with up to this many times the volume of one bisection above the lattice count
@@ -68,13 +67,14 @@ def mark(estimate: Estimate, marking: Marking | None = None) -> Marks:
     instance("estimate", estimate, Estimate, "an Estimate")
     instance("marking", marking, (Marking, type(None)), "a Marking")
     marking = marking or Marking()
-    model = estimate.solution.model
+    system = system_of(estimate.solution.model)
+    atomic = system.space.atomic
     rest = estimate.modelling + estimate.coarsening
     grow = int(estimate.truncation > marking.truncation_share * rest)
-    centre, layer, thickness = _interface_distance(model)
+    centre, layer, thickness = _interface_distance(system)
     # What neither bisection nor the interface can mend must not use up the fraction.
-    refinable = ~model._space.atomic & model._domain.refinable()
-    useful = refinable | (layer <= marking.max_layers) | (model._space.atomic & np.isfinite(layer))
+    refinable = ~atomic & system.space.domain.refinable()
+    useful = refinable | (layer <= marking.max_layers) | (atomic & np.isfinite(layer))
     marked = _doerfler(estimate.indicators * useful, marking.fraction)
     weights, marked_layer = estimate.indicators[marked], np.where(refinable, layer, 1)[marked]
     enough = marking.interface_share * weights.sum()
@@ -84,11 +84,11 @@ def mark(estimate: Estimate, marking: Marking | None = None) -> Marks:
     causes = marked[near]
     # eta_M is spread over many small elements, which Doerfler marking passes over.
     if estimate.modelling > MODELLING_SHARE * estimate.coarsening:
-        causes = np.union1d(causes, np.flatnonzero(model._space.atomic & np.isfinite(layer)))
+        causes = np.union1d(causes, np.flatnonzero(atomic & np.isfinite(layer)))
         k = min(k + 1, int(marking.max_layers))
     layers: Array | float = 0
     if len(causes):
-        clusters = model._region.clusters
+        clusters = system.region.clusters
         share = np.bincount(clusters[centre[causes]], estimate.indicators[causes], len(clusters))
         layers = k * thickness * (share >= share.max() / 4)[clusters]
     return Marks(estimate.solution, marked[refinable[marked] & ~near], layers, grow)
@@ -100,24 +100,22 @@ def _doerfler(indicators: Array, fraction: float) -> Array:
     return order[: np.searchsorted(sums, fraction * sums[-1]) + 1] if len(order) else order
 
 
-def _interface_distance(model: Model) -> tuple[Array, Array, Array]:
+def _interface_distance(system: System) -> tuple[Array, Array, Array]:
     """Each element's nearest centre and its layer beyond the atoms there; each centre's thickness.
 
     The layer is infinite where the interface cannot move, and for elements so coarse that
     bisecting them is cheaper than filling them with atoms.
     """
-    region, space = model._region, model._space
-    outer = model.scheme._extent * region.radii / space.lattice.spacing
+    region, space = system.region, system.space
+    outer = system.scheme.extent * region.spacings
     thickness = np.maximum(1, outer / LAYERS_PER_RADIUS)
-    if not outer.size or model.scheme._extent == 0:
+    if not outer.size or system.scheme.extent == 0:
         return np.zeros(len(space.volumes), int), np.full(len(space.volumes), np.inf), thickness
     distance, centre = region.nearest_centre(space.centroids)
     layer = np.ceil((distance / space.lattice.spacing - outer[centre]) / thickness[centre])
     cell = space.lattice.volume / math.factorial(space.dim)
-    layer[~space.atomic & (space.volumes > COARSEST * (2 * space.degree) ** space.dim * cell)] = (
-        np.inf
-    )
-    if model.radius is None:
-        room = spare_room(model.problem, model.scheme, region, model._domain)
-        layer[room[centre] < space.lattice.spacing] = np.inf
+    coarse = space.volumes > COARSEST * (2 * space.degree) ** space.dim * cell
+    layer[coarse & ~space.atomic] = np.inf
+    room = spare_room(system.medium, system.scheme, region, space.domain.utmost_room)
+    layer[room[centre] < space.lattice.spacing] = np.inf
     return centre, layer, thickness

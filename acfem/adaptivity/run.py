@@ -1,7 +1,5 @@
 """The history of an adaptive run, and its files."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +10,7 @@ from ..estimators.estimate import Estimate
 from ..io.files import PathLike, write_csv, write_pvd
 from ..io.plots import plot_curves
 from ..model.export import suffix
+from ..model.model import system_of
 from ..model.solution import Solution
 
 
@@ -52,7 +51,7 @@ class Run:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the predicted error and its three parts against N. Returns the axes."""
-        table, modulus = self.history(), self.solution.model.problem._medium.modulus
+        table, modulus = self.history(), system_of(self.solution.model).medium.modulus
         curves = {"predicted error": (table["nodes"], table["error"])}
         for name in ("truncation", "modelling", "coarsening"):
             if any(table[name]):

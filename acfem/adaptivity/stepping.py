@@ -1,7 +1,5 @@
 """Load stepping: follow an equilibrium until it becomes unstable."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -14,9 +12,10 @@ from ..continuum.conditions import Boundary, boundary_facets
 from ..errors import InputError, InstabilityError
 from ..io.files import PathLike
 from ..io.plots import plot_curves
-from ..model.discretisation import discretise, rediscretise
-from ..model.problem import Problem
-from ..model.solution import Solution
+from ..model.discretisation import discretise, rediscretised
+from ..model.model import Model, system_of
+from ..model.problem import Problem, setup_of
+from ..model.solution import Solution, field_of
 from ..schemes.scheme import Scheme
 from .loop import Goal, progress_line
 from .run import Step, as_text, history, save_series
@@ -89,9 +88,7 @@ def follow_load(
     targets = finite("loads", loads)
     if targets.ndim != 1 or len(targets) == 0 or not callable(problem_at):
         raise InputError("follow_load takes a function of the load, then a list of loads")
-    resolution = (
-        1e-3 * np.ptp(targets) if resolution is None else positive("resolution", resolution)
-    )
+    finest = 1e-3 * np.ptp(targets) if resolution is None else positive("resolution", resolution)
     goal = Goal(max_nodes, tol)
     done: list[float] = []
     steps: list[Step] = []
@@ -102,9 +99,8 @@ def follow_load(
             return list(goal.steps(discretise(problem, scheme, atomistic_radius)))[-1][0]
         before = steps[-1].solution
         _require_alike(problem, before.model.problem)
-        model = rediscretise(before.model, problem)
-        model._guess = before._on(model)
-        return list(goal.steps(model, on_instability="raise"))[-1][0]
+        system = rediscretised(system_of(before.model), setup_of(problem), field_of(before))
+        return list(goal.steps(Model(problem, system), on_instability="raise"))[-1][0]
 
     pending = targets.tolist()[::-1]
     try:
@@ -116,10 +112,8 @@ def follow_load(
                     if not steps:
                         raise
                     middle = (done[-1] + pending[-1]) / 2
-                    if abs(pending[-1] - done[-1]) <= resolution or middle in (
-                        done[-1],
-                        pending[-1],
-                    ):
+                    step = abs(pending[-1] - done[-1])
+                    if step <= max(finest, 2 * np.spacing(abs(middle))):
                         return LoadPath(np.array(done), tuple(steps), middle)
                     pending.append(middle)
                 else:
@@ -133,8 +127,8 @@ def follow_load(
 
 def _require_alike(problem: Problem, before: Problem) -> None:
     instance("the result of problem_at", problem, Problem, "a Problem")
-    nodes = [None if each.mesh is None else each.mesh.p for each in (problem, before)]
-    if not (np.array_equal(*nodes) and np.array_equal(problem._centres(), before._centres())):  # type: ignore[arg-type]
+    new, old = ((getattr(p.mesh, "p", ()), setup_of(p).centres()) for p in (problem, before))
+    if not all(map(np.array_equal, new, old)):
         raise InputError("the mesh and the defects must be the same at every load")
 
 

@@ -1,7 +1,5 @@
 """A perfect crystal: lattice, potential and interaction range."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -38,8 +36,8 @@ class Crystal:
         if element is None and len(potential.elements) > 1:
             raise InputError(f"pass element=, one of {', '.join(potential.elements)}")
         self.lattice, self.potential = lattice, potential
-        self._host = 0 if element is None else potential.species(element)
-        self.element = potential.elements[self._host] if potential.elements else None
+        self.host = 0 if element is None else potential.species(element)
+        self.element = potential.elements[self.host] if potential.elements else None
         default = (potential.cutoff or 0.0) + SKIN * lattice.spacing
         self.cutoff = default if cutoff is None else positive("cutoff", cutoff)
         r = np.linalg.norm(bond_vectors(lattice, self.cutoff), axis=1)
@@ -48,7 +46,7 @@ class Crystal:
                 f"no neighbour lies within the cutoff {self.cutoff:g}: the nearest is "
                 f"{lattice.spacing:g} away; raise the cutoff or check the units of length"
             )
-        check_derivatives(potential, r, self._host)
+        check_derivatives(potential, r, self.host)
 
     def energy_per_atom(self, F: ArrayLike | None = None) -> float:
         """The site energy under the uniform deformation `F`, by default the ground state."""
@@ -127,7 +125,7 @@ class Crystal:
         F = self._deformation(F)
         vectors = bond_vectors(self.lattice, range_under(self, F))
         g = (F @ vectors.T)[:, :, None]
-        return SiteEnergy(Chemistry(self.potential, self._host), g, np.zeros_like(g)), vectors
+        return SiteEnergy(Chemistry(self.potential, self.host), g, np.zeros_like(g)), vectors
 
 
 def deformation_gradient(F: ArrayLike, dim: int) -> Array:

@@ -1,7 +1,5 @@
 """Point defects, as the user gives them and as sets of lattice sites."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator, Sequence, Set
 from dataclasses import dataclass, field

@@ -1,15 +1,14 @@
 """Straight screw dislocations: atomic columns and the elastic far field."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array, finite, number, one_of
 from ..errors import InputError
-from .crystal import Crystal, bond_vectors
-from .lattice import Lattice, coordinates, points
+from .crystal import Crystal, bond_vectors, range_under
+from .far_field import FarField, LineDefect, Projection
+from .lattice import Lattice, coordinates
 from .medium import Medium
 
 FRAME = np.array([[-1, -1, 2], [1, -1, 0], [1, 1, 1]]) / np.sqrt([[6], [2], [3]])
@@ -17,7 +16,7 @@ FRAME = np.array([[-1, -1, 2], [1, -1, 0], [1, 1, 1]]) / np.sqrt([[6], [2], [3]]
 
 
 @dataclass(frozen=True)
-class ScrewDislocation:
+class ScrewDislocation(LineDefect):
     """The 1/2[111] screw of a BCC crystal.
 
     Positions, displacements and the problem's `deformation` refer to x = [-1 -1 2], y = [1 -1 0],
@@ -38,16 +37,17 @@ class ScrewDislocation:
         if self.centre is not None and finite("centre", self.centre).shape != (2,):
             raise InputError("centre must be a point (x, y)")
 
-
-def columns(crystal: Crystal, screw: ScrewDislocation, B: Array, cutoff: float) -> Medium:
-    """The BCC `crystal` as atomic columns along [111], deformed by `B` in the screw's frame."""
-    b = crystal.lattice.spacing
-    solid = Lattice(FRAME @ crystal.lattice.A)
-    if screw.antiplane and np.abs(B[:2, 2]).max() > 1e-12:
-        raise InputError("with antiplane=True the deformation must keep z upright: B[:2, 2] = 0")
-    plane = Lattice.triangular(b * np.sqrt(8) / 3)
-    components = 1 if screw.antiplane else 3
-    return Medium(plane, solid, crystal.potential, crystal._host, B, cutoff, components, b)
+    def embed(self, crystal: Crystal, B: Array) -> tuple[Medium, FarField]:
+        frame, b = screw_frame(crystal), crystal.lattice.spacing
+        if self.antiplane and np.abs(B[:2, 2]).max() > 1e-12:
+            raise InputError(
+                "with antiplane=True the deformation must keep z upright: B[:2, 2] = 0"
+            )
+        plane, solid = Lattice.triangular(b * np.sqrt(8) / 3), Lattice(frame @ crystal.lattice.A)
+        cutoff, m = range_under(crystal, frame.T @ B @ frame), 1 if self.antiplane else 3
+        medium = Medium(plane, solid, crystal.potential, crystal.host, B, cutoff, m, b)
+        medium.require_stable()
+        return medium, Predictor(medium, self)
 
 
 def screw_frame(crystal: Crystal) -> Array:
@@ -62,18 +62,7 @@ def screw_frame(crystal: Crystal) -> Array:
     return FRAME
 
 
-def column_heights(medium: Medium, x: Array) -> Array:
-    """The reference z in [0, b) of one atom in each of the columns at `x` (n, 2)."""
-    assert medium.period is not None
-    basis = points(medium.solid, np.eye(3))
-    # Each step along a side of the column lattice rises by a third of the period.
-    step = basis[np.argmax(np.abs(basis[:, 0]))]
-    thirds = np.rint(3 * step[2] / medium.period) * np.sign(step[0])
-    layer = np.rint(2 * x[:, 0] / medium.lattice.spacing) * -thirds
-    return (layer % 3) * medium.period / 3
-
-
-class Predictor:
+class Predictor(FarField):
     """The dislocation in linear anisotropic elasticity, with the medium's moduli under `B`.
 
     `u0 = a log(r / b) + U(theta)`. Equilibrium says that `r` times the traction on a radial plane
@@ -82,11 +71,13 @@ class Predictor:
     Unlike the sextic roots, this form has no trouble near isotropy.
     """
 
+    balanced = False
+
     def __init__(self, medium: Medium, screw: ScrewDislocation) -> None:
         assert medium.period is not None
         self.period, self.cut = medium.period, screw.cut
         self.burgers = medium.period * medium.B[-medium.components :, 2]
-        self.centre = _centre(medium, screw)
+        self.centres = _centre(medium, screw)[None]
         theta = np.pi * np.arange(256) / 256  # everything has the period pi
         m, n = np.c_[np.cos(theta), np.sin(theta)], np.c_[-np.sin(theta), np.cos(theta)]
         mm, mn, nm, nn = (
@@ -117,6 +108,13 @@ class Predictor:
         slip = np.rint(turns[end] - turns[start])
         return u[:, end] - u[:, start] - np.multiply.outer(self.burgers, slip)
 
+    def bonds(self, uniform: Array, x: Array, start: Array, end: Array) -> Array:
+        change = self.differences(x, np.broadcast_to(start, end.shape), end)
+        return uniform + np.pad(change, ((len(uniform) - len(change), 0), (0, 0), (0, 0)))
+
+    def background(self, project: Projection) -> Array:
+        return project(self.gradient)
+
     def gradient(self, x: Array) -> Array:
         """`grad u0`, (m, 2, ...), at the points `x` (..., 2)."""
         z = self._complex(x)
@@ -124,7 +122,7 @@ class Predictor:
         both = (np.multiply.outer(self._radial, np.ones(z.shape)) + 1j * slope) / z.conj()
         return np.stack([both.real, both.imag], axis=1)
 
-    def polarisation(self, x: Array) -> Array:
+    def push(self, x: Array) -> Array:
         """A small lift (n,) of the core's columns along z, from which a solve starts.
 
         Some potentials have two mirror-image cores. Without it, round-off would choose.
@@ -132,7 +130,7 @@ class Predictor:
         return 0.03 * self.period * (np.abs(self._complex(x)) < 0.75 * self.period)
 
     def _complex(self, x: Array) -> Array:
-        z = (x[..., 0] - self.centre[0]) + 1j * (x[..., 1] - self.centre[1])
+        z = (x[..., 0] - self.centres[0, 0]) + 1j * (x[..., 1] - self.centres[0, 1])
         return np.where(z == 0, 1e-9 * self.period, z)  # the core element's centroid
 
     def _turns(self, x: Array) -> Array:
@@ -150,7 +148,7 @@ def _centre(medium: Medium, screw: ScrewDislocation) -> Array:
         return centre
     # Around the upper triangle the heights climb or fall by b/3 a step, and the screw adds b/3.
     # The easy core reverses the helix; the hard one levels it.
-    rise = np.diff(column_heights(medium, np.array([[0.0, 0.0], [a, 0.0]])))[0]
+    rise = medium.heights(np.array([[a, 0.0]])).item()
     upper_is_easy = np.rint(3 * rise / (medium.period or 1)) % 3 == 1
     side = 1 if upper_is_easy == (screw.core == "easy") else -1
     return a * np.array([0.5, side * np.sqrt(3) / 6])

@@ -1,7 +1,5 @@
 """The site energy and its derivatives: one kernel for atoms, interface sites and Cauchy-Born."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

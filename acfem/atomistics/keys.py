@@ -3,8 +3,6 @@
 A key is linear in the site's coordinates, so `key(site + offset) = key(site) + key(offset)`.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from .. import limits

@@ -28,9 +28,9 @@ class Lattice:
         self.dim = len(self.A)
         self.volume = abs(float(np.linalg.det(self.A)))
         # Sites have integer coordinates in this basis, in which the Kuhn simplices are compact.
-        self._basis = _obtuse_basis(self.A)
-        self._inverse = np.linalg.inv(self._basis)
-        self.spacing = float(np.linalg.norm(self._points(kuhn_edges(self.dim)), axis=1).min())
+        self.cell = _obtuse_basis(self.A)
+        self.reciprocal = np.linalg.inv(self.cell)
+        self.spacing = float(np.linalg.norm(points(self, kuhn_edges(self.dim)), axis=1).min())
 
     @classmethod
     def triangular(cls, a: float = 1.0) -> Lattice:
@@ -50,18 +50,15 @@ class Lattice:
     def __repr__(self) -> str:
         return f"Lattice({self.A.tolist()})"
 
-    def _points(self, z: Array) -> Array:
-        return z @ self._basis.T
-
 
 def points(lattice: Lattice, z: Array) -> Array:
     """Cartesian positions (..., d) of the lattice coordinates `z` (..., d)."""
-    return lattice._points(z)
+    return z @ lattice.cell.T
 
 
 def coordinates(lattice: Lattice, x: Array) -> Array:
     """Lattice coordinates (..., d), not rounded, of the Cartesian positions `x`."""
-    return x @ lattice._inverse.T
+    return x @ lattice.reciprocal.T
 
 
 def nearest(lattice: Lattice, x: Array) -> tuple[Array, Array]:
@@ -73,7 +70,7 @@ def nearest(lattice: Lattice, x: Array) -> tuple[Array, Array]:
 def within(lattice: Lattice, radius: float) -> Array:
     """Coordinates (n, d) of all sites at most `radius` from the origin, the origin included."""
     radius = radius + 1e-9 * lattice.spacing
-    reach = np.floor(radius * np.linalg.norm(lattice._inverse, axis=1))
+    reach = np.floor(radius * np.linalg.norm(lattice.reciprocal, axis=1))
     count = float(np.prod(2 * np.minimum(reach, 1e30) + 1))
     mend = "choose a smaller radius, or check the units of length"
     limits.require(f"the search box for sites within {radius:g}", count, limits.SITES, mend)
@@ -120,13 +117,13 @@ def delaunay_frame(lattice: Lattice) -> Array:
     on a sphere and the triangulation of any set of sites is unique.
     """
     d = lattice.dim
-    superbase = np.c_[-lattice._basis.sum(axis=1), lattice._basis]
+    superbase = np.c_[-lattice.cell.sum(axis=1), lattice.cell]
     i, j = np.triu_indices(d + 1, 1)
     p = -(superbase.T @ superbase)[i, j]
     p = np.maximum(p, 0.1 * p.max()) * (1 + 0.03 * np.sin(np.arange(1.0, len(p) + 1)))
     differences = (np.eye(d + 1)[i] - np.eye(d + 1)[j])[:, 1:]
     metric = differences.T @ (p[:, None] * differences)
-    return np.linalg.cholesky(metric).T @ lattice._inverse / lattice.spacing
+    return np.linalg.cholesky(metric).T @ lattice.reciprocal / lattice.spacing
 
 
 def _obtuse_basis(A: Array) -> Array:

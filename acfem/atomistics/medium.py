@@ -1,7 +1,5 @@
 """The perfect crystal under its far-field load, as a field of `m` components on a `d`-lattice."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,7 +10,7 @@ from ..errors import InstabilityError
 from . import keys
 from .crystal import bond_vectors
 from .kernel import Chemistry, SiteEnergy
-from .lattice import Lattice, box, kuhn_edges, nearest, points
+from .lattice import Lattice, box, coordinates, kuhn_edges, nearest, points
 from .potentials import Potential
 
 
@@ -106,6 +104,22 @@ class Medium:
     def modulus(self) -> float:
         """One modulus that turns a stress into a strain: the harmonic mean of the wave moduli."""
         return float(1 / np.mean(1 / self.wave_moduli))
+
+    def heights(self, x: Array) -> Array:
+        """The reference coordinates (n, p - d) along the line of one atom in each column at `x`."""
+        if self.period is None:
+            return x[:, :0]
+        # With `dual . line = 1` (Bezout), a period along the line changes `dual . z` by one.
+        line = np.rint(coordinates(self.solid, np.array([0, 0, self.period]))).astype(int)
+        candidates = box(np.full(3, np.abs(line).max()))
+        dual = candidates[np.argmax(candidates @ line == 1)]
+        phase = -coordinates(self.solid, np.pad(x, ((0, 0), (0, 1)))) @ dual
+        return self.period * (phase - np.floor(phase + 1e-6))[:, None]
+
+    def positions(self, x: Array, u: Array) -> Array:
+        """`Bx + u`, (n, p), of the atoms at the reference points `x` (n, d)."""
+        still = len(self.B) - self.components
+        return np.c_[x, self.heights(x)] @ self.B.T + np.pad(u, ((0, 0), (still, 0)))
 
     def require_stable(self) -> None:
         """Raise `InstabilityError` if a long wave or a sampled phonon lowers the energy."""

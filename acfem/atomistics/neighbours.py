@@ -1,7 +1,5 @@
 """Neighbour lists, fixed in the reference crystal."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -11,7 +9,7 @@ from .. import limits, proximity
 from ..arrays import Array
 from . import keys
 from .defects import Flaws
-from .dislocation import Predictor
+from .far_field import FarField
 from .kernel import Chemistry
 from .lattice import nearest, points
 from .medium import Medium
@@ -53,9 +51,7 @@ def lattice_neighbours(medium: Medium, sites: Array, offsets: Array) -> tuple[Ne
     return Neighbours(x, np.searchsorted(used, sites), end, offsets), used
 
 
-def regular_stencils(
-    medium: Medium, flaws: Flaws, predictor: Predictor | None, sites: Array
-) -> Stencils:
+def regular_stencils(medium: Medium, flaws: Flaws, far_field: FarField, sites: Array) -> Stencils:
     """The medium's own bonds at the occupied `sites`, less those to vacancies."""
     neighbours, used = lattice_neighbours(medium, sites, medium.offsets)
     start, end = neighbours.start, neighbours.end
@@ -68,16 +64,14 @@ def regular_stencils(
     if keys.contains(flaws.foreign, used).any():
         species = flaws.species(used, medium.host)
         chemistry = replace(chemistry, site=species[start], other=species[partner])
-    base = _with_predictor(medium.bonds, predictor, neighbours.x, start, partner)
+    base = far_field.bonds(medium.bonds, neighbours.x, start, partner)
     if vacant.any():
         chemistry = replace(chemistry, count=~vacant[partner])
         neighbours = neighbours._replace(end=np.where(vacant[end], start, end))
     return Stencils(neighbours, chemistry, base, medium.selection)
 
 
-def irregular_stencils(
-    medium: Medium, flaws: Flaws, predictor: Predictor | None, sites: Array
-) -> Stencils:
+def irregular_stencils(medium: Medium, flaws: Flaws, far_field: FarField, sites: Array) -> Stencils:
     """The `sites`, then the interstitials, each with all atoms out to the wide cut-off."""
     lattice, dim = medium.lattice, medium.lattice.dim
     cutoff = max(medium.cutoff, flaws.wide_cutoff)
@@ -101,18 +95,9 @@ def irregular_stencils(
     present = occupied[end] & (length > 1e-9 * cutoff) & (length <= cutoff * (1 + 1e-9))
     end = np.where(present, end, start)
     bonds[~present] = cutoff  # any length that the potential can take
-    base = _with_predictor(np.einsum("ij,knj->ikn", medium.B, bonds), predictor, x, start, end)
+    base = far_field.bonds(np.einsum("ij,knj->ikn", medium.B, bonds), x, start, end)
     species = np.r_[flaws.species(used, medium.host), flaws.extra_species]
     chemistry = Chemistry(medium.potential, medium.host, present)
     if (species != medium.host).any():
         chemistry = replace(chemistry, site=species[start], other=species[end])
     return Stencils(Neighbours(x, start, end, None), chemistry, base, None)
-
-
-def _with_predictor(
-    bonds: Array, predictor: Predictor | None, x: Array, start: Array, end: Array
-) -> Array:
-    if predictor is None:
-        return bonds
-    change = predictor.differences(x, np.broadcast_to(start, end.shape), end)
-    return bonds + np.pad(change, ((len(bonds) - len(change), 0), (0, 0), (0, 0)))

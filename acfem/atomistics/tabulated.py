@@ -1,7 +1,5 @@
 """Embedded-atom potentials given as tables on uniform grids."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The Cauchy-Born energy `sum_T omega_T W(B + grad u)`, with `W(F) = V(F R) / det A`."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -35,12 +33,10 @@ def tangent(u: Any, v: Any, w: Any) -> Array:
 class CauchyBorn:
     """The continuum, with the fraction `weights` (elements,) of each element's volume.
 
-    `background` (m, d, elements, points) is a fixed displacement gradient on top of `B`.
+    `background` is a fixed gradient on top of `B`; it broadcasts to (m, d, elements, points).
     """
 
-    def __init__(
-        self, medium: Medium, space: Space, weights: Array, background: Array | None = None
-    ) -> None:
+    def __init__(self, medium: Medium, space: Space, weights: Array, background: Array) -> None:
         self.space, self.m = space, medium.components
         points = space.basis.dx.shape[1]
         self.active = np.flatnonzero(np.repeat(weights, points))
@@ -49,7 +45,8 @@ class CauchyBorn:
         self.vectors = medium.vectors[:half]
         self.chemistry = Chemistry(medium.potential, medium.host, np.array([[2.0]]))
         self.bonds = medium.bonds[:, :half]
-        self.background = 0.0 if background is None else self._gather(background)
+        flat = background.reshape(*background.shape[:2], -1)
+        self.background = flat if flat.shape[2] == 1 else flat[..., self.active]
         self.scale = np.repeat(weights, points)[self.active] / medium.lattice.volume
         self.measure = self.scale * space.basis.dx.ravel()[self.active]
         rows = self.active + space.basis.dx.size * np.arange(space.dim)[:, None]
@@ -61,15 +58,13 @@ class CauchyBorn:
 
     def strain(self, u: Array) -> Array:
         """`grad u` at the active points, (m, d, n)."""
-        return np.stack([self.derivative @ part for part in u.T]).reshape(
-            self.m, self.space.dim, -1
-        )
+        rows = np.stack([self.derivative @ part for part in u.T])
+        return rows.reshape(self.m, self.space.dim, -1)
 
     def sites(self, strain: Array, chosen: Array | slice = slice(None)) -> SiteEnergy:
         """The site energies at the `chosen` active points."""
-        return SiteEnergy(
-            self.chemistry, self.bonds, self.vectors @ (strain + self.background)[..., chosen]
-        )
+        change = self.vectors @ (strain + self.background)[..., chosen]
+        return SiteEnergy(self.chemistry, self.bonds, change)
 
     @cached_property
     def rest(self) -> tuple[Array, Array]:
@@ -84,9 +79,6 @@ class CauchyBorn:
         field = np.zeros((*values.shape[:-1], self.space.basis.dx.size))
         field[..., self.active] = values * self.scale
         return field.reshape(*values.shape[:-1], *self.space.basis.dx.shape)
-
-    def _gather(self, field: Array) -> Array:
-        return field.reshape(*field.shape[:2], -1)[..., self.active]
 
 
 class _CauchyBornState(State):
@@ -120,9 +112,8 @@ class _CauchyBornState(State):
         return np.column_stack([self.term.divergence @ row.ravel() for row in stress])
 
     def hessian(self) -> sparse.csr_matrix:
-        return stiffness(
-            self.term.space, lambda i, j: self.term.spread(self.moduli[i, :, j]), self.term.m
-        )
+        term = self.term
+        return stiffness(term.space, lambda i, j: term.spread(self.moduli[i, :, j]), term.m)
 
     def stress(self) -> Array:
         return self.term.spread(self.first)

@@ -3,8 +3,6 @@
 Functions of position follow scikit-fem: they take `x` of shape (d, ...) and return (m, ...).
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -36,14 +34,14 @@ class Dirichlet:
     value: Value = 0.0
     components: Sequence[int] | int | None = None
 
-    def _held(self, m: int) -> Array:
+    def held(self, m: int) -> Array:
         held = np.arange(m) if self.components is None else np.atleast_1d(self.components)
         if held.dtype.kind not in "iu" or held.ndim != 1 or not np.isin(held, range(m)).all():
             raise InputError(f"components must be among {list(range(m))}, not {self.components}")
         return held
 
-    def _values(self, x: Array, m: int) -> Array:
-        held = self._held(m)
+    def values(self, x: Array, m: int) -> Array:
+        held = self.held(m)
         values = sample("a Dirichlet value", self.value, x, (len(held), m))
         return values if len(values) == len(held) < m else values[held]
 
@@ -54,11 +52,11 @@ class Load:
     boundary: Boundary | None = None
     subdomain: str | None = None
 
-    def _term(self, basis: skfem.AbstractBasis, m: int) -> Term:
+    def term(self, basis: skfem.AbstractBasis, m: int) -> Term:
         """The term on the vector `basis` of that part."""
         raise NotImplementedError
 
-    def _density(self, basis: skfem.AbstractBasis, u: Array) -> Array:
+    def density(self, basis: skfem.AbstractBasis, u: Array) -> Array:
         """The force per volume or area (m, cells, points) that the body feels from it at `u`."""
         raise NotImplementedError
 
@@ -66,12 +64,12 @@ class Load:
 class _DeadLoad(Load):
     value: Value
 
-    def _term(self, basis: skfem.AbstractBasis, m: int) -> Term:
-        density = self._density(basis, np.zeros((0, m)))
+    def term(self, basis: skfem.AbstractBasis, m: int) -> Term:
+        density = self.density(basis, np.zeros((0, m)))
         work = skfem.LinearForm(lambda v, w: np.sum(density * v, axis=0)).assemble(basis)
         return Quadratic(-work.reshape(-1, m))
 
-    def _density(self, basis: skfem.AbstractBasis, u: Array) -> Array:
+    def density(self, basis: skfem.AbstractBasis, u: Array) -> Array:
         x = np.asarray(basis.global_coordinates())
         return sample(f"a {type(self).__name__} value", self.value, x, (u.shape[1],))
 
@@ -174,7 +172,7 @@ def prescribed(space: Space, supports: Sequence[Dirichlet], m: int) -> tuple[Arr
     held, values = np.zeros((space.size, m), bool), np.zeros((space.size, m))
     for support in supports:
         nodes = boundary_nodes(space, support.boundary)
-        entries = np.ix_(nodes, support._held(m))
+        entries = np.ix_(nodes, support.held(m))
         held[entries] = True
-        values[entries] = support._values(space.x[nodes].T, m).T
+        values[entries] = support.values(space.x[nodes].T, m).T
     return held, values

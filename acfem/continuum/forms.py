@@ -1,7 +1,5 @@
 """The user's own scikit-fem forms as terms of the energy."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -23,9 +21,9 @@ class _Forms(Load):
             raise InputError("give a boundary or a subdomain, not both")
         self.boundary, self.subdomain = boundary, subdomain
 
-    def _density(self, basis: skfem.AbstractBasis, u: Array) -> Array:
+    def density(self, basis: skfem.AbstractBasis, u: Array) -> Array:
         # A form does not tell its strong residual; take the field that does the same work.
-        forces = -self._term(basis, u.shape[1]).at(u).gradient.ravel()
+        forces = -self.term(basis, u.shape[1]).at(u).gradient.ravel()
         mass = skfem.BilinearForm(lambda u, v, w: np.sum(u * v, axis=0)).assemble(basis)
         used = np.flatnonzero(mass.diagonal() > 1e-12 * abs(mass).max(axis=1).toarray().max())
         field = np.zeros(len(forces))
@@ -52,7 +50,7 @@ class LinearTerm(_Forms):
         instance("linear", linear, (skfem.LinearForm, type(None)), "a skfem.LinearForm")
         self.bilinear, self.linear = bilinear, linear
 
-    def _term(self, basis: skfem.AbstractBasis, m: int) -> Term:
+    def term(self, basis: skfem.AbstractBasis, m: int) -> Term:
         load = np.zeros(basis.N) if self.linear is None else -self.linear.assemble(basis)
         matrix = None if self.bilinear is None else self.bilinear.assemble(basis)
         if matrix is not None and abs(matrix - matrix.T).max() > 1e-10 * abs(matrix).max():
@@ -81,7 +79,7 @@ class NonlinearTerm(_Forms):
         instance("tangent", tangent, skfem.BilinearForm, "a skfem.BilinearForm")
         self.energy, self.residual, self.tangent = energy, residual, tangent
 
-    def _term(self, basis: skfem.AbstractBasis, m: int) -> Term:
+    def term(self, basis: skfem.AbstractBasis, m: int) -> Term:
         return _Assembled(self, basis, float(self.energy.assemble(basis, u=basis.zeros())))
 
 
@@ -114,9 +112,6 @@ class _AssembledState(State):
     @cached_property
     def matrix(self) -> sparse.csr_matrix:
         return self._assemble(self.term.forms.tangent)
-
-    def apply(self, v: Array) -> Array:
-        return (self.matrix @ v.ravel()).reshape(self.shape)
 
     def hessian(self) -> sparse.csr_matrix:
         return self.matrix

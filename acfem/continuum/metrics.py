@@ -1,7 +1,5 @@
 """Norms of displacements, which also precondition the Hessian."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -12,8 +10,7 @@ from ..atomistics.medium import Medium
 from ..errors import InputError
 from ..meshing.space import Space
 from ..meshing.topology import components
-from ..solvers.linear import approximate_inverse, conjugate_gradients
-from ..solvers.state import Metric
+from ..solvers.linear import Metric, approximate_inverse, conjugate_gradients
 from ..solvers.terms import Term, per_component
 from .cauchy_born import stiffness
 
@@ -25,7 +22,9 @@ def laplacian(space: Space, weights: Array) -> sparse.csr_matrix:
     return (derivative.T @ (sparse.diags(measure) @ derivative)).tocsr()
 
 
-def clamped_metric(space: Space, medium: Medium, weights: Array, free: Array) -> Metric:
+def clamped_metric(
+    space: Space, medium: Medium, weights: Array, free: Array, loads: Sequence[Term]
+) -> Metric:
     """The Laplacian times the modulus, which matches elasticity if the whole boundary is held."""
     nodes = np.flatnonzero(free[:, 0])
     matrix = medium.modulus * laplacian(space, weights)[nodes][:, nodes]

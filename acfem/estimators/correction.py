@@ -6,8 +6,6 @@ interface even where the forces agree. Both functions here return the field near
 on the mesh's boundary.
 """
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.sparse as sparse
 import skfem

@@ -1,13 +1,12 @@
 """The cells of an exported grid: oriented elements, boundary lines, and who lends them values."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
+from .. import proximity
 from ..arrays import Array
 from ..meshing.cleaning import edge_keys
 
@@ -49,10 +48,9 @@ def cells_at_points(points: Array, cells: Array, wanted: Array) -> Array:
     found = owner[wanted]
     loose = found < 0
     if loose.any():
-        from scipy.spatial import KDTree
-
         meshed = np.flatnonzero(owner >= 0)
-        found[loose] = owner[meshed[KDTree(points[meshed]).query(points[wanted[loose]])[1]]]
+        nearest = proximity.closest(points[meshed], points[wanted[loose]])[1][:, 0]
+        found[loose] = owner[meshed[nearest]]
     return found
 
 

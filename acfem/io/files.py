@@ -1,7 +1,5 @@
 """Write files whole or not at all; ParaView collections and CSV tables."""
 
-from __future__ import annotations
-
 import csv
 import os
 import re

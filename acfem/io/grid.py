@@ -1,7 +1,5 @@
 """A mesh with atoms and named fields, and its export for ParaView."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -114,12 +112,8 @@ def _padded(name: str, values: Array, rows: int) -> Array:
     """A field as (rows,), (rows, 3) or (rows, 9), the shapes that VTK understands."""
     values = np.asarray(values)
     inner, kind = values.shape[1:], values.dtype.kind
-    if (
-        values.shape[:1] != (rows,)
-        or len(inner) > 2
-        or max(inner, default=0) > 3
-        or kind not in "biuf"
-    ):
+    shaped = values.shape[:1] == (rows,) and len(inner) <= 2 and max(inner, default=0) <= 3
+    if not shaped or kind not in "biuf":
         raise InputError(
             f"the field {name!r} must be real, of shape ({rows},), ({rows}, k) or ({rows}, k, l) "
             f"with k and l at most 3, not {values.shape} of {values.dtype}"

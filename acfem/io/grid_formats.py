@@ -1,7 +1,5 @@
 """Write a meshio mesh as VTU or XDMF, around what meshio and VTK get wrong."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Pictures of grids and curves. Matplotlib is imported only when one is drawn."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 
@@ -45,14 +43,13 @@ def plot_grid(grid: Grid, field: str, centre: Array, window: float, ax: Any) -> 
         colours = np.array(REGION_COLOURS)[grid.point_data["site_region"][atoms]]
         ax.scatter(x, y, s=size, c=colours, linewidths=0, zorder=2)
     elif field == "site_energy":
-        shown = ax.scatter(
-            x, y, s=2 * size, c=grid.point_data[field][atoms], linewidths=0, zorder=2
-        )
+        energies = grid.point_data[field][atoms]
+        shown = ax.scatter(x, y, s=2 * size, c=energies, linewidths=0, zorder=2)
     else:
-        values = _size(grid.cell_data[field] if field in grid.cell_data else grid.point_data[field])
-        values = (
-            values[cells] if field in grid.cell_data else values[grid.cells[cells]].mean(axis=1)
-        )
+        if field in grid.cell_data:
+            values = _size(grid.cell_data[field])[cells]
+        else:
+            values = _size(grid.point_data[field])[grid.cells[cells]].mean(axis=1)
         norm = None
         if field == "indicator" and values.max(initial=0) > 0:
             norm = LogNorm(1e-4 * values.max(), values.max())

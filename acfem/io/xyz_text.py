@@ -1,7 +1,5 @@
 """The text of an extended XYZ file."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence

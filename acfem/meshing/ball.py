@@ -30,6 +30,9 @@ from ..atomistics.lattice import (
 )
 from .topology import cell_edges, delaunay, simplex_mesh, solid
 
+PULLED_OUT = 0.4
+"""An edge with less than this part inside the rim has its inner end moved there, not its outer."""
+
 
 @dataclass(frozen=True, eq=False)
 class Ball:
@@ -44,6 +47,7 @@ class Ball:
     pinned: Array
     added: Array
     extra: Array
+    decay = 1 / 2
 
     @classmethod
     def empty(cls, lattice: Lattice, radius: float) -> Ball:
@@ -57,8 +61,9 @@ class Ball:
         """The number of lattice sites in the ball."""
         return (self.radius + 1) ** (self.lattice.dim + 1) - self.radius ** (self.lattice.dim + 1)
 
-    def sites(self) -> Array:
-        """The keys of all lattice sites in the ball."""
+    def sites(self, bonds: int) -> Array:
+        mend = "choose a smaller radius"
+        limits.require("the number of bonds", self.count() * bonds, limits.BONDS, mend)
         z = box(np.full(self.lattice.dim, self.radius))
         return keys.encode(z[hops(z) <= self.radius])
 
@@ -78,8 +83,14 @@ class Ball:
         faces = (normals[:, None] - normals)[~np.eye(len(normals), dtype=bool)]
         return ((self.radius - 1 - x @ faces.T) / np.linalg.norm(faces, axis=1)).min(axis=1)
 
+    def utmost_room(self, x: Array, halo: float) -> Array:
+        return np.full(len(x), np.inf)
+
     def beyond(self, x: Array) -> Array:
         return hops(coordinates(self.lattice, x)) >= self.radius * (1 - 1e-12)
+
+    def outskirts(self, x: Array) -> Array:
+        return hops(coordinates(self.lattice, x)) > self.radius / 2
 
     def resolved(self, sites: Array, extra: Array) -> Ball:
         inside = hops(keys.decode(sites, self.lattice.dim)) <= self.radius
@@ -97,6 +108,10 @@ class Ball:
         sites, level = self._midpoints(elements)
         best = (level >= 0) & (level == level.max(axis=1, keepdims=True))
         return replace(self, added=keys.union(self.added, sites[best]))
+
+    def growths(self, factor: float, largest: float) -> int:
+        largest = min(largest, limits.RADIUS[self.lattice.dim])
+        return max(0, int(math.log(largest / self.radius, factor) + 1e-9))
 
     def grown(self, factor: float) -> Ball:
         larger = Ball.empty(self.lattice, factor * self.radius)
@@ -120,23 +135,19 @@ class Ball:
 
     def _trimmed(self, z: Array) -> Array:
         """Fit sites to a radius that is no power of two: pull in the ends of crossing edges."""
-        first, second = (
-            end.ravel() for end in cell_edges(self._triangulate(points(self.lattice, z)))
-        )
+        cells = self._triangulate(points(self.lattice, z))
+        first, second = (end.ravel() for end in cell_edges(cells))
         hop = hops(z)
         inner = np.where(hop[first] < hop[second], first, second)
         outer = first + second - inner
         crossing = (hop[inner] < self.radius) & (hop[outer] > self.radius)
         inner, outer = inner[crossing], outer[crossing]
-        close = self.radius - hop[inner] < 0.4 * (hop[outer] - hop[inner])
-        moved = np.where(close, inner, outer)
-        shifted = np.pad(z[moved], ((0, 0), (0, 1)))
-        shifted = shifted - shifted.min(axis=1, keepdims=True)
-        shifted = np.rint(shifted * (self.radius / np.maximum(hop[moved, None], 1)))
+        inside = (self.radius - hop[inner]) / (hop[outer] - hop[inner])
+        moved = np.where(inside < PULLED_OUT, inner, outer)
         stay = hop <= self.radius
         stay[moved] = False
-        boundary = (shifted[:, :-1] - shifted[:, -1:]).astype(np.int64)
-        return keys.union(keys.encode(z[stay]), keys.encode(boundary), self.pinned)
+        rim = _at_hops(z[moved], self.radius)
+        return keys.union(keys.encode(z[stay]), keys.encode(rim), self.pinned)
 
     def _triangulate(self, x: Array) -> Array:
         z = coordinates(self.lattice, x)
@@ -160,6 +171,15 @@ class Ball:
         new = np.tile(length > 1, 2) & ~keys.contains(self._hierarchy, sites)
         new &= hops(near) <= 2 ** (self.radius - 1).bit_length()
         return sites, np.where(new, bits & -bits, -1)
+
+
+def _at_hops(z: Array, radius: int) -> Array:
+    """The sites `radius` hops from the origin in the directions of the sites `z` (n, d)."""
+    # In d + 1 coordinates of which the least is zero, the largest counts the hops.
+    steps = np.pad(z, ((0, 0), (0, 1)))
+    steps = steps - steps.min(axis=1, keepdims=True)
+    steps = np.rint(steps * (radius / np.maximum(hops(z)[:, None], 1)))
+    return (steps[:, :-1] - steps[:, -1:]).astype(np.int64)
 
 
 def _rim(z: Array) -> Array | None:

@@ -45,6 +45,7 @@ class Body:
     segments: Array
     origin: Array
     radius: None = None
+    decay = 0.0
 
     @classmethod
     def of(cls, mesh: skfem.MeshTri, lattice: Lattice) -> Body:
@@ -66,9 +67,9 @@ class Body:
     def mesh(self) -> skfem.MeshTri:
         if (self.kind == GIVEN).all():
             return self.original
-        mesh = self._triangulation
+        mesh = self.triangulation
         parents = self.locator.locate(mesh.p[:, mesh.t].mean(axis=1).T)
-        facets = self._segment_facets
+        facets = self.segment_facets
         boundaries = {
             name: np.sort(facets[np.isin(self.origin, named)])
             for name, named in (self.original.boundaries or {}).items()
@@ -100,6 +101,11 @@ class Body:
     def beyond(self, x: Array) -> Array:
         return np.zeros(len(x), bool)
 
+    utmost_room, outskirts = room, beyond
+
+    def sites(self, bonds: int) -> Array:
+        raise InputError("Atomistic() clamps an infinite crystal; with a mesh use GRAC()")
+
     def resolved(self, sites: Array, extra: Array) -> Body:
         x = np.vstack([points(self.lattice, keys.decode(sites, 2)), extra])
         if len(x) == 0 or not proximity.distance(self.nodes, x).any():
@@ -112,7 +118,7 @@ class Body:
             long = crossing & self._long_enough(length)
             if not long.any():
                 break
-            body = body._split(body.segments[long], (start + end)[long] / 2)
+            body = body.split(body.segments[long], (start + end)[long] / 2)
         crossing &= self.original.f2t[1, body.origin] >= 0
         keep = proximity.distance(x, body.nodes) >= CLEARANCE * gap
         body = replace(
@@ -123,20 +129,23 @@ class Body:
             segments=(np.cumsum(keep) - 1)[body.segments[~crossing]],
             origin=body.origin[~crossing],
         )
-        return body._graded(np.zeros((0, 2)))
+        return body.graded(np.zeros((0, 2)))
 
     def refinable(self) -> Array:
         return self._long_enough(_lengths(self.mesh)[self.mesh.t2f].max(axis=0))
 
     def refined(self, elements: Array) -> Body:
-        mesh = self._triangulation
+        mesh = self.triangulation
         if self.mesh is self.original:  # whose edges need not be Delaunay
             elements = Locator(mesh).locate(self.nodes[self.mesh.t[:, elements]].mean(axis=0))
         lengths = _lengths(mesh)
         sides = mesh.t2f[:, elements]
         long = np.unique(sides[lengths[sides] > 0.75 * lengths[sides].max(axis=0)])
         edges = mesh.facets.T[long[self._long_enough(lengths[long])]]
-        return self._graded(edges) if len(edges) else self
+        return self.graded(edges) if len(edges) else self
+
+    def growths(self, factor: float, largest: float) -> int:
+        return 0
 
     def grown(self, factor: float) -> Body:
         return self
@@ -149,7 +158,7 @@ class Body:
     def _long_enough(self, length: Array) -> Array:
         return length > SHORTEST * self._side
 
-    def _graded(self, edges: Array) -> Body:
+    def graded(self, edges: Array) -> Body:
         """Split `edges`, and mend thin new triangles, by Rivara's longest-edge paths.
 
         A path leads from a triangle over longest edges to one that is longest on both its sides.
@@ -157,14 +166,14 @@ class Body:
         """
         body, atoms = self, self.nodes[self.kind == ATOM]
         for _ in range(500):
-            mesh = body._triangulation
+            mesh = body.triangulation
             lengths = _lengths(mesh)
             longest = _longest(mesh, lengths)
             short, middle, long = np.sort(lengths[mesh.t2f], axis=0)
             thin = middle**2 + long**2 - short**2 > 2 * middle * long * np.cos(SMALLEST_ANGLE)
             # Between two long lines of the user's a triangle may have to stay thin.
-            thin &= (body.kind[mesh.t] != GIVEN).any(axis=0) & body._long_enough(long)
-            thin &= np.isin(mesh.t2f, body._segment_facets).sum(axis=0) < 2
+            thin &= (body.kind[mesh.t] != GIVEN).any(axis=0) & self._long_enough(long)
+            thin &= np.isin(mesh.t2f, body.segment_facets).sum(axis=0) < 2
             wanted = _facet_index(mesh, edges)
             path = np.r_[longest[thin], wanted[wanted >= 0]]
             sides = longest[np.where(mesh.f2t >= 0, mesh.f2t, mesh.f2t[0])]
@@ -173,19 +182,19 @@ class Body:
             while (onward[path] != path).any():
                 path = onward[path]
             last = np.unique(path)
-            middle, on_site = body._midpoints(last)
+            middle, on_site = body.midpoints(last)
             clear = on_site | (proximity.distance(atoms, middle) >= CLEARANCE * self._side)
             if not clear.any():
                 break
-            body = body._split(mesh.facets.T[last[clear]], middle[clear])
+            body = body.split(mesh.facets.T[last[clear]], middle[clear])
         return body
 
-    def _midpoints(self, facets: Array) -> tuple[Array, Array]:
+    def midpoints(self, facets: Array) -> tuple[Array, Array]:
         """Where to split the `facets`, and which of these points are lattice sites.
 
         Away from the segments they move to a free site, so that refinement ends in the lattice.
         """
-        mesh = self._triangulation
+        mesh = self.triangulation
         middle = self.nodes[mesh.facets[:, facets]].mean(axis=0)
         z = nearest(self.lattice, middle)[0]
         sites = points(self.lattice, z)
@@ -196,7 +205,7 @@ class Body:
         on_site &= proximity.distance(self.nodes, sites) > self.lattice.spacing / 2
         return np.where(on_site[:, None], sites, middle), on_site
 
-    def _split(self, edges: Array, middles: Array) -> Body:
+    def split(self, edges: Array, middles: Array) -> Body:
         """Add the `middles` (k, 2) of the `edges` (k, 2)."""
         size = len(self.nodes)
         code = edge_keys(edges, size)
@@ -216,7 +225,7 @@ class Body:
         )
 
     @cached_property
-    def _triangulation(self) -> skfem.MeshTri:
+    def triangulation(self) -> skfem.MeshTri:
         """The mesh without names."""
         try:
             x = (self.nodes + self.nudge) @ delaunay_frame(self.lattice).T
@@ -234,8 +243,8 @@ class Body:
         return hull if inside.all() else with_facets(simplex_mesh(self.nodes, cells[inside]))
 
     @cached_property
-    def _segment_facets(self) -> Array:
-        return _facet_index(self._triangulation, self.segments)
+    def segment_facets(self) -> Array:
+        return _facet_index(self.triangulation, self.segments)
 
 
 def _lines(mesh: skfem.MeshTri) -> Array:

@@ -4,8 +4,6 @@ A difference along a bond is a sum of gradients, `D_rho v = sum_T grad v|_T . a_
 on bonds do the work `sum_T |T| sigma_T : grad v` with `sigma_T = sum_bonds f (x) a_T / |T|`.
 """
 
-from __future__ import annotations
-
 from functools import cache
 
 import numpy as np
@@ -85,9 +83,8 @@ def _footprint(offsets: tuple[tuple[int, ...], ...]) -> Array:
     shifts, table = _table(offsets)
     shift, kind = np.nonzero(table.any(axis=(1, 3)))
     dim = shifts.shape[1]
-    return keys.decode(
-        keys.union(keys.encode(shifts[shift, None] + kuhn_simplices(dim)[kind])), dim
-    )
+    vertices = shifts[shift, None] + kuhn_simplices(dim)[kind]
+    return keys.decode(keys.union(keys.encode(vertices)), dim)
 
 
 @cache

@@ -1,7 +1,5 @@
 """Check a user's triangle mesh, and bring it into the form that the rest relies on."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Find points and segments in a simplex mesh, however graded or non-convex."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The scalar Lagrange space on a mesh, and how its nodes and elements sit on the lattice."""
 
-from __future__ import annotations
-
 import math
 from functools import cached_property
 
@@ -64,6 +62,9 @@ class Space:
         self.atomic = self.canonical | self.touching(self.extra_nodes)
         """Which elements are as fine as the crystal."""
 
+    def __reduce__(self) -> tuple[type, tuple[Domain, Lattice, int, Array]]:
+        return Space, (self.domain, self.lattice, self.degree, self.x[self.extra_nodes])
+
     def _classify(self, vertex_keys: Array, on_site: Array) -> None:
         """Find the canonical elements, and their place: lowest site and order of axes."""
         corners = np.sort(vertex_keys[self.mesh.t], axis=0)
@@ -85,6 +86,10 @@ class Space:
     def elements_at(self, cells: Array) -> Array:
         """The elements (n, d!) that are the canonical simplices of the `cells` (keys), or -1."""
         return self._cell_elements[keys.find(self.sites, cells)]
+
+    def mean(self, field: Array) -> Array:
+        """The mean (elements,) of a nodal `field` over each element's vertices."""
+        return field[self.mesh.t].mean(axis=0)
 
     def touching(self, nodes: Array) -> Array:
         """Which elements have a vertex among `nodes`."""
@@ -132,6 +137,10 @@ class Space:
     def gradient(self, u: Array) -> Array:
         """The gradient (m, d, elements, points) of the field `u` (nodes, m)."""
         return (self.derivative @ u).T.reshape(u.shape[1], self.dim, *self.basis.dx.shape)
+
+    def at_points(self, stress: Array | float, m: int) -> Array:
+        """A new array (m, d, elements, points) of a `stress` that broadcasts to that."""
+        return np.zeros((m, self.dim, *self.basis.dx.shape)) + stress
 
     def sampling(self, x: Array) -> tuple[sparse.csr_matrix, Array]:
         """The matrix that evaluates fields at the points `x` (n, d), and the points it misses.

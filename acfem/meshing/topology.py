@@ -1,7 +1,5 @@
 """Delaunay triangulation, and scikit-fem meshes from points and simplices."""
 
-from __future__ import annotations
-
 import itertools
 from typing import Any
 
@@ -25,11 +23,8 @@ def delaunay(x: Array, segments: Array | None = None) -> Array:
 
         cells = Delaunay(x).simplices
     else:
-        cdt: Any = pythoncdt.Triangulation(
-            pythoncdt.VertexInsertionOrder.AUTO,
-            pythoncdt.IntersectingConstraintEdges.NOT_ALLOWED,
-            0.0,
-        )
+        crossings = pythoncdt.IntersectingConstraintEdges.NOT_ALLOWED
+        cdt: Any = pythoncdt.Triangulation(pythoncdt.VertexInsertionOrder.AUTO, crossings, 0.0)
         cdt.insert_vertices(np.ascontiguousarray(x))
         if segments is not None:
             cdt.insert_edges(np.ascontiguousarray(segments, dtype=np.uintc))
@@ -61,8 +56,8 @@ def with_facets(mesh: skfem.Mesh) -> skfem.Mesh:
         facets = np.sort(np.hstack([mesh.t[local] for local in mesh.refdom.facets]), axis=0)
         code = np.ravel_multi_index(tuple(facets), (mesh.nvertices,) * mesh.dim())
         _, first, inverse = np.unique(code, return_index=True, return_inverse=True)
-        mesh._facets = np.ascontiguousarray(facets[:, first])
-        mesh._t2f = inverse.reshape(-1, mesh.nelements)
+        tables = np.ascontiguousarray(facets[:, first]), inverse.reshape(-1, mesh.nelements)
+        mesh._facets, mesh._t2f = tables  # noqa: SLF001 - scikit-fem has no setter for them
     return mesh
 
 

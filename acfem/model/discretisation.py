@@ -1,8 +1,6 @@
 """The first model of a problem."""
 
-from __future__ import annotations
-
-import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,16 +9,17 @@ from numpy.typing import ArrayLike
 from .. import limits
 from ..arrays import Array, instance, number
 from ..atomistics.defects import on_lattice, positions
-from ..atomistics.lattice import coordinates, count_within, hops, nearest, points
+from ..atomistics.lattice import coordinates, count_within, hops, nearest
+from ..atomistics.medium import Medium
 from ..errors import InputError
-from ..meshing.ball import Ball
-from ..meshing.body import Body
 from ..meshing.bonds import footprint_radius
 from ..meshing.domain import Domain
+from ..schemes.parts import Setup
 from ..schemes.region import Region
 from ..schemes.scheme import Scheme
 from .model import Model
-from .problem import Problem
+from .problem import Problem, setup_of
+from .system import System
 
 SMALLEST_DEFAULT = 3.0
 """The default atomistic radius is at least this, in nearest-neighbour distances."""
@@ -41,79 +40,64 @@ def discretise(
     outside it. Without defects or points, it surrounds the origin; a body then has atoms only if
     `atomistic_radius` is given. An infinite crystal is clamped from `radius` hops from the origin.
     """
-    instance("problem", problem, Problem, "a Problem")
+    setup = setup_of(problem)
     instance("scheme", scheme, Scheme, "a coupling such as GRAC()")
-    medium, body = problem._medium, problem._body
-    lattice = medium.lattice
+    medium, lattice = setup.medium, setup.medium.lattice
     if atomistic_radius is None:
-        size = max(least_radius(problem, scheme), SMALLEST_DEFAULT * lattice.spacing)
+        size = max(least_radius(setup, scheme), SMALLEST_DEFAULT * lattice.spacing)
     else:
         size = number("atomistic_radius", atomistic_radius, 0) * lattice.spacing
-    bonds = count_within(lattice, scheme._extent * size) * len(medium.vectors)
+    bonds = count_within(lattice, scheme.extent * size) * len(medium.vectors)
     limits.require("the number of bonds", bonds, limits.BONDS, "lower atomistic_radius")
-    centres = problem._centres()
+    centres = setup.centres()
     if around is not None:
         centres = np.vstack([centres, on_lattice("around", lattice, positions("around", around))])
-    if len(centres) == 0 and (body is None or atomistic_radius):
-        centres = (
-            np.zeros((1, lattice.dim)) if body is None else _somewhere(problem, body, scheme, size)
-        )
+    if len(centres) == 0:
+        needed = scheme.extent * size - 1e-9
+        centres = setup.surroundings.somewhere(medium, needed if atomistic_radius else None)
     region = Region(lattice, centres, np.full(len(centres), size))
-    domain: Domain
-    if body is not None:
-        if radius is not None:
-            raise InputError("the mesh is the domain; leave out radius")
-        domain = body
-    elif radius is None:
-        far = (
-            hops(coordinates(lattice, centres)).max()
-            + max(1, scheme._extent) * size / lattice.spacing
-        )
-        default = 2 ** math.ceil(math.log2(scheme._far_field[lattice.dim] * np.clip(far, 1, 1e9)))
-        domain = Ball.empty(lattice, min(default, limits.RADIUS[lattice.dim]))
-    else:
-        domain = Ball.empty(lattice, number("radius", radius, 1))
-    _require_room(problem, scheme, region, domain)
-    return Model(problem, scheme, region, domain)
+    far = hops(coordinates(lattice, centres)).max(initial=0)
+    far += max(1, scheme.extent) * size / lattice.spacing
+    enough = scheme.domain_size[lattice.dim] * np.clip(far, 1, 1e9)
+    domain = setup.surroundings.domain(medium, radius, enough)
+    _require_room(region, spare_room(medium, scheme, region, domain.room))
+    return Model(problem, System.of(setup, scheme, region, domain))
 
 
-def rediscretise(model: Model, problem: Problem) -> Model:
-    """Another `problem` with the same defects and body, on the mesh of `model`.
+def rediscretised(system: System, setup: Setup, u: Array) -> System:
+    """Another `setup` with the same defects and body, on the mesh of `system` and starting at `u`.
 
     The atomistic region grows if a longer range needs that.
     """
-    region = model._region
-    if problem._medium.cutoff > model.problem._medium.cutoff:
-        region = replace(
-            region, radii=np.maximum(region.radii, least_radius(problem, model.scheme))
-        )
-    return fitted(problem, model.scheme, region, model._domain)
+    scheme, region = system.scheme, system.region
+    if setup.medium.cutoff > system.medium.cutoff:
+        region = replace(region, radii=np.maximum(region.radii, least_radius(setup, scheme)))
+    return fitted(setup, scheme, region, system.space.domain).starting_from(system.space, u)
 
 
-def fitted(problem: Problem, scheme: Scheme, region: Region, domain: Domain) -> Model:
-    """The model, with a domain that has grown, if it can, until the `region` fits."""
-    while domain.radius is not None and (spare_room(problem, scheme, region, domain) < 0).any():
+def fitted(setup: Setup, scheme: Scheme, region: Region, domain: Domain) -> System:
+    """The system, with a domain that has grown, if it can, until the `region` fits."""
+    _require_room(region, spare_room(setup.medium, scheme, region, domain.utmost_room))
+    while (spare_room(setup.medium, scheme, region, domain.room) < 0).any():
         domain = domain.grown(2)
-    _require_room(problem, scheme, region, domain)
-    return Model(problem, scheme, region, domain)
+    return System.of(setup, scheme, region, domain)
 
 
-def least_radius(problem: Problem, scheme: Scheme) -> float:
+def least_radius(setup: Setup, scheme: Scheme) -> float:
     """The smallest atomistic radius that the scheme allows for these defects."""
-    medium = problem._medium
-    return scheme._least_radius(medium) + nearest(medium.lattice, problem._centres())[1].max(
-        initial=0
-    )
+    off_site = nearest(setup.medium.lattice, setup.centres())[1]
+    return scheme.least_radius(setup.medium) + off_site.max(initial=0)
 
 
-def spare_room(problem: Problem, scheme: Scheme, region: Region, domain: Domain) -> Array:
-    """How far (n,) the weighted atoms around each centre could still spread in `domain`."""
-    halo = footprint_radius(region.lattice, problem._medium.offsets)
-    return domain.room(region.centres, halo) - scheme._extent * region.radii + 1e-9
+def spare_room(
+    medium: Medium, scheme: Scheme, region: Region, room: Callable[[Array, float], Array]
+) -> Array:
+    """How far (n,) the weighted atoms around each centre could still spread in this `room`."""
+    halo = footprint_radius(region.lattice, medium.offsets)
+    return room(region.centres, halo) - scheme.extent * region.radii + 1e-9
 
 
-def _require_room(problem: Problem, scheme: Scheme, region: Region, domain: Domain) -> None:
-    spare = spare_room(problem, scheme, region, domain)
+def _require_room(region: Region, spare: Array) -> None:
     if (spare < 0).any():
         where = region.centres[spare.argmin()].round(6).tolist()
         raise InputError(
@@ -121,13 +105,3 @@ def _require_room(problem: Problem, scheme: Scheme, region: Region, domain: Doma
             f"{-spare.min():.3g}; move it inward, lower atomistic_radius, or enlarge the domain "
             "(is the mesh in the lattice's units?)"
         )
-
-
-def _somewhere(problem: Problem, body: Body, scheme: Scheme, size: float) -> Array:
-    """The origin if atoms fit there; else the site nearest the deepest centroid of the body."""
-    lattice, mesh = body.lattice, body.original
-    origin = np.zeros((1, 2))
-    if spare_room(problem, scheme, Region(lattice, origin, np.array([size])), body) >= 0:
-        return origin
-    centroids = mesh.p[:, mesh.t].mean(axis=1).T[:: 1 + mesh.nelements // 2000]
-    return points(lattice, nearest(lattice, centroids[[body.depth(centroids).argmax()]])[0])

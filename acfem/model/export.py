@@ -1,7 +1,5 @@
 """A model and its displacement as named fields, for files and pictures."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,36 +8,34 @@ import numpy as np
 
 from ..arrays import Array, instance, positive
 from ..atomistics import keys
-from ..atomistics.dislocation import column_heights
 from ..atomistics.lattice import kuhn_edges
 from ..atomistics.neighbours import lattice_neighbours
 from ..errors import InputError
 from ..io import plots
 from ..io.files import PathLike, write_pvd, write_xyz
 from ..io.grid import Grid, write_grid
+from ..schemes.parts import Parts
 from ..schemes.region import Region
-from .model import Model
+from .system import System
 
 ATOMISTIC, INTERFACE, CONTINUUM, VACANT = range(4)
 """The values of the fields "site_region" and "region"."""
 
 
-def grid(model: Model, u: Array, cell_data: Mapping[str, Array]) -> Grid:
+def grid(system: System, u: Array, cell_data: Mapping[str, Array]) -> Grid:
     """The mesh in reference coordinates with all fields."""
-    space, parts, mesh = model._space, model._parts, model.mesh
-    medium = model.problem._medium
-    site_region = np.select(
-        [model._core == 1, model._weights > 0], [ATOMISTIC, INTERFACE], CONTINUUM
-    )
+    space, parts, medium, mesh = system.space, system.parts, system.medium, system.space.mesh
+    site_region = np.where(system.weights > 0, INTERFACE, CONTINUUM)
+    site_region[system.core == 1] = ATOMISTIC
     site_region[parts.vacant_nodes] = VACANT
     corners = site_region[mesh.t]
     region = np.where(corners.min(axis=0) == corners.max(axis=0), corners[0], INTERFACE)
     atoms = np.flatnonzero(site_region <= INTERFACE)
     # The components that move are the last ones: an anti-plane displacement points along z.
     still = len(medium.B) - medium.components
-    stress = np.pad(model.stress(u.ravel()), ((still, 0), (0, 0), (0, 0)))
+    stress = np.pad(system.stress(u), ((still, 0), (0, 0), (0, 0)))
     site_energy = np.full(space.size, medium.site.energy[0])
-    site_energy[atoms] = (np.zeros(space.size) + model._energy.at(u).site_energy())[atoms]
+    site_energy[atoms] = (np.zeros(space.size) + system.energy.at(u).site_energy())[atoms]
     species = np.full(space.size, medium.host)
     species[space.nodes_at(parts.flaws.foreign)] = parts.flaws.foreign_species
     species[space.extra_nodes] = parts.flaws.extra_species
@@ -51,7 +47,7 @@ def grid(model: Model, u: Array, cell_data: Mapping[str, Array]) -> Grid:
             "displacement": np.pad(u, ((0, 0), (still, 0))),
             "site_energy": site_energy,
             "site_region": site_region,
-            "weight": model._weights,
+            "weight": system.weights,
             "species": species,
         },
         {"region": np.where(parts.solid, region, VACANT), "stress": stress.transpose(2, 0, 1)}
@@ -69,26 +65,26 @@ def suffix(path: PathLike, known: tuple[str, ...]) -> str:
     return Path(path).suffix.lower()
 
 
-def save(path: PathLike, model: Model, u: Array, cell_data: Mapping[str, Array]) -> None:
+def save(path: PathLike, system: System, u: Array, cell_data: Mapping[str, Array]) -> None:
     """Write the format that the extension names."""
     kind = suffix(path, (".vtu", ".pvd", ".xdmf", ".xyz", ".extxyz"))
-    fields = grid(model, u, cell_data)
+    fields = grid(system, u, cell_data)
     if kind == ".pvd":
         write_grid(Path(path).with_suffix(".vtu"), fields)
         write_pvd(path, [Path(path).with_suffix(".vtu")], [0])
     elif kind.endswith("xyz"):
-        _save_atoms(path, model, u, fields)
+        _save_atoms(path, system.parts, u, fields)
     else:
         write_grid(path, fields)
 
 
-def _save_atoms(path: PathLike, model: Model, u: Array, fields: Grid) -> None:
-    medium, atoms = model.problem._medium, fields.atoms
+def _save_atoms(path: PathLike, parts: Parts, u: Array, fields: Grid) -> None:
+    medium, atoms = parts.medium, fields.atoms
     if len(atoms) == 0:
         raise InputError("this model has no atoms to write; save it as .vtu")
     columns = {name: values[atoms] for name, values in fields.point_data.items()}
     symbols = np.array(medium.potential.elements or ("X",))[columns.pop("species")]
-    y = model.problem._atom_positions(fields.points[atoms], u[atoms])
+    y = parts.positions(fields.points[atoms], u[atoms])
     padding = ((0, 0), (0, 3 - y.shape[1]))
     columns["displacement"] = np.pad(columns["displacement"], padding)
     cell = None
@@ -98,7 +94,7 @@ def _save_atoms(path: PathLike, model: Model, u: Array, fields: Grid) -> None:
 
 
 def plot(
-    model: Model,
+    system: System,
     u: Array,
     cell_data: Mapping[str, Array],
     field: str,
@@ -106,36 +102,30 @@ def plot(
     ax: Any,
 ) -> Any:
     """Draw `field` around the atomistic region, or the whole body if there is none."""
-    region, spacing = model._region, model._space.lattice.spacing
+    region, spacing = system.region, system.space.lattice.spacing
     if window is not None:
         window = positive("window", window)
     if field == "differential_displacement":
-        return _differential_displacement(model, u, window or 4 * spacing, ax)
-    x = region.centres if len(region.centres) else model.mesh.p.T
-    reach = np.ptp(x, axis=0).max() / 2 + 2.5 * max(1, model.scheme._extent) * region.radii.max(
-        initial=0
-    )
+        start, end, slip = differential_displacement(system.parts, u, window or 4 * spacing)
+        x = np.unique(np.vstack([start, end]), axis=0)
+        # By Vitek's convention an arrow spans its bond where the slip is b / 3.
+        return plots.plot_arrows(x, start, end, 3 * slip, system.medium.heights(x)[:, 0], ax)
+    x = region.centres if len(region.centres) else system.space.mesh.p.T
+    atoms = max(1, system.scheme.extent) * region.radii.max(initial=0)
+    reach = np.ptp(x, axis=0).max() / 2 + 2.5 * atoms
     centre = (x.min(axis=0) + x.max(axis=0)) / 2
-    return plots.plot_grid(grid(model, u, cell_data), field, centre, window or reach, ax)
+    return plots.plot_grid(grid(system, u, cell_data), field, centre, window or reach, ax)
 
 
-def differential_displacement(model: Model, u: Array, window: float) -> tuple[Array, Array, Array]:
+def differential_displacement(parts: Parts, u: Array, window: float) -> tuple[Array, Array, Array]:
     """The ends (n, 2) of the bonds near a screw's core, and their relative z displacement / b."""
-    medium, predictor = model.problem._medium, model.problem._predictor
-    if predictor is None:
+    medium, centres = parts.medium, parts.far_field.centres
+    if len(centres) == 0:
         raise InputError("a differential displacement plot needs a ScrewDislocation")
-    near = Region(medium.lattice, predictor.centre[None], np.array([window]))
-    sites = near.sites()
+    sites = Region(medium.lattice, centres, np.full(len(centres), window)).sites()
     (x, start, end, _), used = lattice_neighbours(medium, sites, kuhn_edges(2)[:3])
     inside = keys.contains(sites, used[end])
     start, end = np.broadcast_to(start, end.shape)[inside], end[inside]
-    height = model._space.sampling(x)[0] @ u[:, -1]
-    slip = predictor.differences(x, start, end)[-1] + height[end] - height[start]
-    return x[start], x[end], (slip / predictor.burgers[-1] + 0.5) % 1 - 0.5
-
-
-def _differential_displacement(model: Model, u: Array, window: float, ax: Any) -> Any:
-    start, end, slip = differential_displacement(model, u, window)
-    x = np.unique(np.vstack([start, end]), axis=0)
-    # By Vitek's convention an arrow spans its bond where the slip is b / 3.
-    return plots.plot_arrows(x, start, end, 3 * slip, column_heights(model.problem._medium, x), ax)
+    height = parts.space.sampling(x)[0] @ u[:, -1] + parts.far_field.displacement(x)[-1]
+    slip = (height[end] - height[start]) / (medium.thickness * medium.B[2, 2])
+    return x[start], x[end], (slip + 0.5) % 1 - 0.5

@@ -4,8 +4,6 @@
 dt` and `zeta` the lattice's hat function.
 """
 
-from __future__ import annotations
-
 import itertools
 
 import numpy as np
@@ -28,7 +26,7 @@ def mollified_stress(parts: Parts, u: Array, x: Array) -> Array:
 
 
 def _stress(parts: Parts, u: Array, x: Array) -> Array:
-    medium = parts.problem._medium
+    medium = parts.medium
     lattice = medium.lattice
     hat = np.linalg.norm(points(lattice, kuhn_edges(lattice.dim)), axis=1).max()
     reach = max(medium.reach, parts.flaws.wide_cutoff)
@@ -59,9 +57,7 @@ def _line_mean(start: Array, rho: Array) -> Array:
     slope = b[:, i] - b[:, j]
     slope = np.where(np.abs(slope) < 1e-12, np.inf, slope)
     kinks = [(level - a[:, i] + a[:, j]) / slope for level in (-1, 0, 1)]
-    t = np.sort(
-        np.pad(np.clip(np.hstack(kinks), 0, 1), ((0, 0), (1, 1)), constant_values=((0, 0), (0, 1)))
-    )
+    t = np.sort(np.clip(np.c_[0 * a[:, 0], np.hstack(kinks), np.ones(len(a))], 0, 1))
     middle = (t[:, 1:] + t[:, :-1]) / 2
     zeta = np.maximum(0, 1 - hops(start[:, None] + middle[..., None] * rho[:, None]))
     return np.sum(zeta * np.diff(t, axis=1), axis=1)

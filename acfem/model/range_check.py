@@ -1,7 +1,6 @@
 """Find pairs that have come within the potential's cut-off but are in no neighbour list."""
 
-from __future__ import annotations
-
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,43 +11,40 @@ from ..atomistics import keys
 from ..atomistics.crystal import SKIN
 from ..atomistics.lattice import nearest, points
 from ..atomistics.medium import Medium
+from ..schemes.parts import Parts, Setup
 from ..schemes.sites import SiteTerm
-from .model import Model
-from .problem import Problem
+from ..solvers.terms import Term
 
 STEP = 0.4
 """By how many nearest-neighbour distances a short list is extended at a time."""
 
 
-def extended(model: Model, u: Array) -> Problem | None:
-    """The problem with longer lists if those of `model` miss a pair at `u`, else None.
+def extended(parts: Parts, sites: Array, terms: Sequence[Term], u: Array) -> Setup | None:
+    """The setup with longer lists if the `terms` of the `sites` miss a pair at `u`, else None.
 
     Atoms at a defect get longer lists of their own. If the continuum or the interface is short of
     a bond, the range of the whole crystal grows.
     """
-    problem = model.problem
-    medium, flaws = problem._medium, problem._flaws
+    medium, flaws, space = parts.medium, parts.flaws, parts.space
     if medium.potential.cutoff is None:
         return None
-    atoms = [t for t in model._energy.terms if isinstance(t, SiteTerm) and not t.reconstructed]
-    missing = _continuum_range(model, u, atoms)
+    atoms = [term for term in terms if isinstance(term, SiteTerm) and not term.reconstructed]
+    covered = np.concatenate([parts.vacant_nodes, *(term.nodes()[0] for term in atoms)])
+    strain = (space.gradient(u) + parts.background)[:, :, ~space.touching(covered)]
+    missing = _continuum_range(medium, strain.reshape(*strain.shape[:2], -1))
     if missing > medium.cutoff:
-        return problem._with_neighbours(missing, flaws.wide, flaws.wide_cutoff)
-    short = _short_sites(model, u, atoms)
+        return replace(parts, medium=replace(medium, cutoff=missing))
+    short = _short_sites(parts, sites, atoms, u) if atoms else ()
     if len(short) == 0:
         return None
-    sites, gap = nearest(medium.lattice, short)
-    wide = keys.union(flaws.wide, keys.encode(sites[gap < 1e-6 * medium.lattice.spacing]))
+    z, gap = nearest(medium.lattice, np.asarray(short))
+    wide = keys.union(flaws.wide, keys.encode(z[gap < 1e-6 * medium.lattice.spacing]))
     cutoff = max(medium.cutoff, flaws.wide_cutoff) + STEP * medium.solid.spacing
-    return problem._with_neighbours(medium.cutoff, wide, cutoff)
+    return replace(parts, flaws=replace(flaws, wide=wide, wide_cutoff=cutoff))
 
 
-def _continuum_range(model: Model, u: Array, atoms: list[SiteTerm]) -> float:
-    """The longest reference bond that comes within the cut-off away from the `atoms`."""
-    medium, parts = model.problem._medium, model._parts
-    covered = np.concatenate([parts.vacant_nodes, *(term.nodes()[0] for term in atoms)])
-    strain = model._space.gradient(u) + (0.0 if parts.background is None else parts.background)
-    strain = strain[:, :, ~model._space.touching(covered)].reshape(*strain.shape[:2], -1)
+def _continuum_range(medium: Medium, strain: Array) -> float:
+    """The longest reference bond that one of the gradients `strain` (m, d, n) brings in range."""
     wider = replace(medium, cutoff=medium.cutoff + STEP * medium.solid.spacing)
     length = np.linalg.norm(wider.reference_bonds, axis=1)
     reach, cutoff = 0.0, medium.potential.cutoff or 0.0
@@ -63,19 +59,16 @@ def _continuum_range(model: Model, u: Array, atoms: list[SiteTerm]) -> float:
     return float(reach)
 
 
-def _short_sites(model: Model, u: Array, atoms: list[SiteTerm]) -> Array:
+def _short_sites(parts: Parts, sites: Array, atoms: list[SiteTerm], u: Array) -> Array:
     """If an atom has more others within the cut-off than it lists: the positions of all that
     nearly have. Taking those along saves most further rounds."""
-    problem = model.problem
-    medium, flaws = problem._medium, problem._flaws
+    medium, flaws = parts.medium, parts.flaws
     margin = replace(medium, cutoff=max(medium.cutoff, flaws.wide_cutoff) + medium.solid.spacing)
-    around = keys.dilate(model._layout.sites, margin.offsets)
+    around = keys.dilate(sites, margin.offsets)
     around = around[~keys.contains(flaws.vacant, around)]
     x = np.vstack([points(medium.lattice, keys.decode(around, medium.lattice.dim)), flaws.extra])
-    if not atoms:
-        return x[:0]
     cutoff = (medium.potential.cutoff or 0.0) * (1 - 1e-9)
-    y = problem._atom_positions(x, model._space.sampling(x)[0] @ u)
+    y = parts.positions(x, parts.space.sampling(x)[0] @ u)
     others = _with_images(medium, y, cutoff)
     own = np.vstack([term.stencils.neighbours.x[term.stencils.neighbours.start] for term in atoms])
     centres = y[proximity.closest(x, own)[1][:, 0]]
@@ -84,9 +77,7 @@ def _short_sites(model: Model, u: Array, atoms: list[SiteTerm]) -> Array:
 
     def short(distance: float) -> Array:
         inside = (length < distance * (1 + 1e-10) for length in lengths)
-        listed = [
-            (i if count is None else i & count).sum(axis=0) for i, count in zip(inside, counts)
-        ]
+        listed = [(i if n is None else i & n).sum(axis=0) for i, n in zip(inside, counts)]
         return proximity.count_within(others, centres, distance) - 1 > np.concatenate(listed)
 
     missing = short(cutoff)

@@ -1,7 +1,5 @@
 """An equilibrium of a model."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any
@@ -14,7 +12,7 @@ from ..continuum.conditions import Boundary, boundary_nodes, prescribed
 from ..errors import InputError
 from ..schemes.sites import SiteTerm
 from . import export
-from .model import Model
+from .model import Model, system_of
 from .mollified import mollified_stress
 
 
@@ -40,20 +38,21 @@ class Solution:
 
         In a loaded body that includes the strain energy of the whole body, and the loads' work.
         """
-        problem = self.model.problem
-        if problem._predictor is not None:
+        system = system_of(self.model)
+        if not system.parts.far_field.balanced:
             raise InputError("a dislocation has no finite formation energy; use solution.energy")
-        perfect = problem._medium.site.energy[0]
-        atoms = [term for term in self.model._energy.terms if isinstance(term, SiteTerm)]
+        perfect = system.medium.site.energy[0]
+        atoms = [term for term in system.energy.terms if isinstance(term, SiteTerm)]
         return self.energy + float(sum(term.weights @ (term.rest - perfect) for term in atoms))
 
     def displacement_at(self, x: ArrayLike) -> Array:
         """`u` (m, ...) at the reference points `x` (d, ...); zero in the clamped far field."""
         points, shape = self._points(x)
-        sampling, missed = self.model._space.sampling(points)
+        sampling, missed = system_of(self.model).space.sampling(points)
         if len(missed):
             raise InputError(f"the point {points[missed[0]].tolist()} lies outside the body")
-        return (sampling @ self._field).T.reshape(self._field.shape[1], *shape)
+        u = sampling @ field_of(self)
+        return u.T.reshape(u.shape[1], *shape)
 
     def stress(self) -> Array:
         """The scheme's first Piola-Kirchhoff stress, as element means (m, d, elements)."""
@@ -62,19 +61,20 @@ class Solution:
     def mollified_stress(self, x: ArrayLike) -> Array:
         """The smooth atomistic stress of Ortner and Theil, (m, d, ...), at the points `x`."""
         points, shape = self._points(x)
-        stress = mollified_stress(self.model._parts, self._field, points)
+        stress = mollified_stress(system_of(self.model).parts, field_of(self), points)
         return stress.reshape(*stress.shape[:2], *shape)
 
     def reaction(self, boundary: Boundary) -> Array:
         """The force (m,) that the supports on `boundary` exert on the body."""
-        model = self.model
-        if model.problem.mesh is None:
+        system = system_of(self.model)
+        space, supports = system.space, system.parts.surroundings.supports
+        if self.model.problem.mesh is None:
             raise InputError("reactions need a body with Dirichlet conditions; pass mesh=")
-        nodes = boundary_nodes(model._space, boundary)
-        forces = model._forces.at(self._field).gradient[nodes]
+        nodes = boundary_nodes(space, boundary)
+        forces = system.forces.at(field_of(self)).gradient[nodes]
         # At a corner another support may hold what this boundary's own leave free.
-        own = [support for support in model.problem._supports if support.boundary == boundary]
-        held = prescribed(model._space, own or model.problem._supports, forces.shape[1])[0]
+        own = [support for support in supports if support.boundary == boundary]
+        held = prescribed(space, own or supports, forces.shape[1])[0]
         return np.sum(forces, axis=0, where=held[nodes].all(axis=0))
 
     def stability(self) -> float:
@@ -83,7 +83,7 @@ class Solution:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a .vtu, .pvd or .xdmf file for ParaView, or the atoms as extended .xyz."""
-        export.save(path, self.model, self._field, {})
+        export.save(path, system_of(self.model), field_of(self), {})
 
     def plot(self, field: str = "mesh", *, window: float | None = None, ax: Any = None) -> Any:
         """Draw the "mesh", an exported field, or a screw's "differential_displacement".
@@ -91,27 +91,18 @@ class Solution:
         The picture reaches `window` from the defects, by default a little past the atoms; in 3D it
         is a slice. Returns the matplotlib axes.
         """
-        return export.plot(self.model, self._field, {}, field, window, ax)
+        return export.plot(system_of(self.model), field_of(self), {}, field, window, ax)
 
     def __repr__(self) -> str:
         return f"<Solution {self.model.scheme}: {self.n_nodes} nodes, energy {self.energy:.9g}>"
 
-    @property
-    def _field(self) -> Array:
-        return self.u.reshape(-1, self.model.problem._medium.components)
-
-    def _on(self, model: Model) -> Array:
-        """The displacement (nodes, m) at the nodes of another `model`."""
-        space = self.model._space
-        if (model._space.dim, model.problem._medium.components) != (
-            space.dim,
-            self._field.shape[1],
-        ):
-            raise InputError("the initial solution has another dimension than the model")
-        return space.sampling(model._space.x)[0] @ self._field
-
     def _points(self, x: ArrayLike) -> tuple[Array, tuple[int, ...]]:
-        points, dim = finite("x", x), self.model._space.dim
+        points, dim = finite("x", x), system_of(self.model).space.dim
         if points.shape[:1] != (dim,):
             raise InputError(f"x must have the shape ({dim}, n), not {points.shape}; transpose it?")
         return points.reshape(dim, -1).T, points.shape[1:]
+
+
+def field_of(solution: Solution) -> Array:
+    """The displacement as (nodes, m)."""
+    return solution.u.reshape(-1, system_of(solution.model).medium.components)

@@ -1,18 +1,24 @@
 """From a model to a stable equilibrium."""
 
-from __future__ import annotations
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, instance, one_of, positive
+from ..arrays import Array, one_of, positive
 from ..errors import InstabilityError
 from ..solvers.newton import find_root, minimise
 from ..solvers.stability import descent_mode
-from .discretisation import rediscretise
-from .model import Model
+from .discretisation import rediscretised
+from .model import Model, as_field, system_of
 from .range_check import extended
-from .solution import Solution
+from .solution import Solution, field_of
+from .system import System
+
+EXTENSIONS = 12
+"""How often the neighbour lists may be extended in one solve."""
+BROKEN = 0.4
+"""The Green strain from which an element is no elastic continuum."""
 
 
 def solve(
@@ -33,31 +39,35 @@ def solve(
     If atoms come within the potential's cut-off that were no neighbours, the lists are extended
     and the solve goes on. The result's `model` is then a new one.
     """
-    instance("model", model, Model, "a Model from discretise")
+    system = system_of(model)
     one_of("on_instability", on_instability, ("descend", "raise", "accept"))
     tol = None if tol is None else positive("tol", tol)
-    guess: Array | None
-    for _ in range(12):
-        if isinstance(initial, Solution):
-            guess = initial._on(model)
-        else:
-            guess = model._guess if initial is None else model._field(initial)
+    start = system.start
+    if isinstance(initial, Solution):
+        start = system.starting_from(system_of(initial.model).space, field_of(initial)).start
+    elif initial is not None:
+        start = as_field(initial, system.parts.constraints[0].shape)
+    for _ in range(EXTENSIONS):
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # in trial steps
-            initial = _equilibrium(model, guess, tol, on_instability)
-        problem = extended(model, initial._field)
-        if problem is None:
-            return initial
-        lineage, model = model._lineage, rediscretise(model, problem)
-        model._lineage = lineage
+            u, energy = _equilibrium(system, start, tol, on_instability)
+        continuum = (system.space.mean(system.core) < 1) & system.parts.solid
+        _require_intact(system.medium.B, system.space.gradient(u)[:, :, continuum])
+        longer = extended(system.parts, system.layout.sites, system.energy.terms, u)
+        if longer is None:
+            return Solution(model, u.ravel(), energy)
+        system = replace(rediscretised(system, longer, u), lineage=system.lineage)
+        model, start = Model(model.problem, system), system.start
     raise InstabilityError(
         "atoms keep finding new neighbours: the crystal is unstable under this load; lower it"
     )
 
 
-def _equilibrium(model: Model, guess: Array | None, tol: float | None, policy: str) -> Solution:
-    parts, energy, forces = model._parts, model._energy, model._forces
+def _equilibrium(
+    system: System, start: Array | None, tol: float | None, policy: str
+) -> tuple[Array, float]:
+    parts, energy, forces = system.parts, system.energy, system.forces
     metric, tolerance = parts.metric(), parts.tolerance(tol)
-    u = parts.start(metric, guess)
+    u = parts.start(metric, start)
     if policy == "accept":
         u, state = find_root(forces.at, u, metric, tolerance)
     else:
@@ -69,22 +79,17 @@ def _equilibrium(model: Model, guess: Array | None, tol: float | None, policy: s
         state = energy.at(u)
         if policy != "accept" and descent_mode(state, metric) is not None:
             raise InstabilityError("the root of the forces is unstable; lower the load")
-    solution = Solution(model, model._completed(u).ravel(), state.energy)
-    _require_intact(solution)
-    return solution
+    return system.completed(u), state.energy
 
 
-def _require_intact(solution: Solution) -> None:
+def _require_intact(B: Array, gradient: Array) -> None:
     """A slip line or a crack that the interface has stopped is a minimum, but means nothing."""
-    model = solution.model
-    continuum = model._parts.mean(model._core) < 1
-    strain = model._space.gradient(solution._field)[:, :, continuum & model._parts.solid]
-    B, (m, d) = model.problem._medium.B, strain.shape[:2]
-    F = B[:, :d, None, None] + np.pad(strain, ((len(B) - m, 0), (0, 0), (0, 0), (0, 0)))
-    change = np.einsum("ia...,ib...->ab...", F, F) - (B.T @ B)[:d, :d, None, None]
-    if not np.abs(change).max(initial=0) < 0.8 * np.abs(B.T @ B).max():
+    m, d = gradient.shape[:2]
+    F = B[:, :d, None, None] + np.pad(gradient, ((len(B) - m, 0), (0, 0), (0, 0), (0, 0)))
+    green = (np.einsum("ia...,ib...->ab...", F, F) - (B.T @ B)[:d, :d, None, None]) / 2
+    if not np.abs(green).max(initial=0) < BROKEN * np.abs(B.T @ B).max():
         raise InstabilityError(
             "the crystal is unstable under this load: a dislocation or a crack runs into the "
-            "continuum, or that yields (an element is strained by 40%); lower the load, or "
-            "if it rotates the body far, apply it in steps with follow_load"
+            f"continuum, or that yields (an element is strained by {BROKEN:.0%}); lower the load, "
+            "or if it rotates the body far, apply it in steps with follow_load"
         )

@@ -4,8 +4,6 @@ The continuum has the weight `beta`. It is zero in the atomistic region and rise
 quintic `t^3 (10 - 15 t + 6 t^2)` over `blend` times the region's radius.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -23,7 +21,7 @@ from .scheme import Layout, Scheme
 
 def blended_energy(parts: Parts, layout: Layout) -> list[Term]:
     """`sum_l (1 - beta_l) V_l + sum_T mean_T(beta) |T| W`."""
-    beta = 1 - parts.mean(parts.nodal(layout.sites, layout.weights))
+    beta = 1 - parts.space.mean(parts.nodal(layout.sites, layout.weights))
     return [*parts.atoms(layout.sites, layout.weights), parts.continuum(beta)]
 
 
@@ -38,12 +36,11 @@ def corrected_energy(parts: Parts, layout: Layout) -> list[Term]:
 class QCE(Scheme):
     """The energy-based quasicontinuum method: a sharp interface, with its ghost forces."""
 
-    def _layout(self, medium: Medium, region: Region, domain: Domain) -> Layout:
+    energy = staticmethod(blended_energy)
+
+    def layout(self, medium: Medium, region: Region, domain: Domain) -> Layout:
         sites = region.sites()
         return Layout.of(medium, sites, np.ones(len(sites)), np.ones(len(sites), bool))
-
-    def _energy(self, parts: Parts, layout: Layout) -> list[Term]:
-        return blended_energy(parts, layout)
 
 
 @dataclass(frozen=True)
@@ -54,11 +51,11 @@ class _Blended(Scheme):
         number("blend", self.blend, 0.01, 100)
 
     @property
-    def _extent(self) -> float:
+    def extent(self) -> float:
         return 1 + self.blend
 
-    def _layout(self, medium: Medium, region: Region, domain: Domain) -> Layout:
-        sites = region.sites(self._extent)
+    def layout(self, medium: Medium, region: Region, domain: Domain) -> Layout:
+        sites = region.sites(self.extent)
         x = points(medium.lattice, keys.decode(sites, medium.lattice.dim))
         beta = np.ones(len(sites))
         for distance in region.relative_distances(x):
@@ -73,8 +70,7 @@ class _Blended(Scheme):
 class BQCE(_Blended):
     """Blended energies. Its ghost forces fall as the blend widens, but never vanish."""
 
-    def _energy(self, parts: Parts, layout: Layout) -> list[Term]:
-        return blended_energy(parts, layout)
+    energy = staticmethod(blended_energy)
 
 
 @dataclass(frozen=True)
@@ -82,21 +78,18 @@ class BGFC(_Blended):
     """Blended energies with the ghost forces removed by a dead load; `degree` is 1 or 2."""
 
     degree: int = 1
+    energy = staticmethod(corrected_energy)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         one_of("degree", self.degree, (1, 2))
-
-    def _energy(self, parts: Parts, layout: Layout) -> list[Term]:
-        return corrected_energy(parts, layout)
 
 
 @dataclass(frozen=True)
 class BQCF(_Blended):
     """Blended forces. They have no energy: BGFC's serves to start, judge and value their root."""
 
-    def _energy(self, parts: Parts, layout: Layout) -> list[Term]:
-        return corrected_energy(parts, layout)
+    energy = staticmethod(corrected_energy)
 
-    def _forces(self, parts: Parts, layout: Layout) -> list[Term]:
+    def forces(self, parts: Parts, layout: Layout) -> list[Term]:
         return parts.force_blend(layout.sites, layout.weights)

@@ -1,7 +1,5 @@
 """The geometric reconstruction based consistent coupling, GRAC."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -48,40 +46,35 @@ class GRAC(Scheme):
         if self.stabilisation is not None:
             number("stabilisation", self.stabilisation, 0)
 
-    def _least_radius(self, medium: Medium) -> float:
+    def least_radius(self, medium: Medium) -> float:
         return 2 * medium.reach
 
-    def _layout(self, medium: Medium, region: Region, domain: Domain) -> Layout:
+    def layout(self, medium: Medium, region: Region, domain: Domain) -> Layout:
         sites = region.sites()
         volumes = effective_volumes(sites, medium.lattice.dim, self.volumes == "whole")
         sites, volumes = sites[volumes > 0], volumes[volumes > 0]
         core = keys.contains(sites, keys.encode(medium.offsets)[:, None] + sites).min(axis=0)
         return Layout.of(medium, sites, volumes, core)
 
-    def _energy(self, parts: Parts, layout: Layout) -> list[Term]:
-        share = parts.mean(parts.nodal(layout.sites, 1.0))
+    def energy(self, parts: Parts, layout: Layout) -> list[Term]:
+        share = parts.space.mean(parts.nodal(layout.sites, 1.0))
         if self.volumes == "reflection":
             share = 1.0 * ((share == 1) & parts.space.atomic)
         terms: list[Term] = [*parts.atoms(layout.sites[layout.core]), parts.continuum(1 - share)]
         if len(layout.sites):
             terms += self._interface(parts, layout)
-        if parts.problem._predictor is not None:
+        if not parts.far_field.balanced:
             # The interface is only first-order consistent, too little for a strain like 1 / r.
             terms.append(parts.ghost_correction(terms, layout.sites, 1.0))
         return terms
 
     def _interface(self, parts: Parts, layout: Layout) -> list[Term]:
-        medium, dim = parts.problem._medium, parts.space.dim
+        medium, dim = parts.medium, parts.space.dim
         sites, volumes = layout.sites[~layout.core], layout.weights[~layout.core]
-        C = _coefficients(
-            dim,
-            keys.encode(medium.offsets).tobytes(),
-            layout.sites.tobytes(),
-            layout.core.tobytes(),
-            self.volumes == "whole",
-            self.reconstruction or ("l1" if dim == 2 else "nearest"),
-        )
-        stencils = regular_stencils(medium, parts.flaws, parts.problem._predictor, sites)
+        method = self.reconstruction or ("l1" if dim == 2 else "nearest")
+        hashable = (a.tobytes() for a in (keys.encode(medium.offsets), layout.sites, layout.core))
+        C = _coefficients(dim, self.volumes == "whole", method, *hashable)
+        stencils = regular_stencils(medium, parts.flaws, parts.far_field, sites)
         mixing = C if stencils.mixing is None else stencils.mixing @ C
         terms: list[Term] = [SiteTerm(parts.space, replace(stencils, mixing=mixing), volumes)]
         kappa = self._kappa(medium)
@@ -99,15 +92,10 @@ class GRAC(Scheme):
 
 @lru_cache(maxsize=2)
 def _coefficients(
-    dim: int, offsets: bytes, sites: bytes, core: bytes, whole_cells: bool, method: str
+    dim: int, whole_cells: bool, method: str, offsets: bytes, sites: bytes, core: bytes
 ) -> Array:
     """`C`, remembered because most adaptive steps leave the interface where it is."""
-    region = np.frombuffer(sites, np.int64)
-    tests = PatchTests.of(
-        keys.decode(np.frombuffer(offsets, np.int64), dim),
-        region,
-        effective_volumes(region, dim, whole_cells),
-        np.frombuffer(core, bool),
-        whole_cells,
-    )
-    return reconstruct(tests, method)
+    region, is_core = np.frombuffer(sites, np.int64), np.frombuffer(core, bool)
+    bonds = keys.decode(np.frombuffer(offsets, np.int64), dim)
+    volumes = effective_volumes(region, dim, whole_cells)
+    return reconstruct(PatchTests.of(bonds, region, volumes, is_core, whole_cells), method)

@@ -69,25 +69,16 @@ class PatchTests:
         site, bond = np.nonzero(keys.contains(sites, ends) | whole_cells)
         nodes = keys.union(interface, ends[site, bond])
         column = np.arange(len(site))
-        energy = sparse.csr_matrix(
-            (
-                offsets[bond].ravel(),
-                ((dim * site[:, None] + np.arange(dim)).ravel(), column.repeat(dim)),
-            ),
-            dtype=float,
-        )
+        rows = (dim * site[:, None] + np.arange(dim)).ravel()
+        energy = sparse.csr_matrix((1.0 * offsets[bond].ravel(), (rows, column.repeat(dim))))
         omega = volumes[~core][site]
         rows = np.searchsorted(nodes, np.r_[ends[site, bond], interface[site]])
         force = sparse.csr_matrix((np.r_[omega, -omega], (rows, np.tile(column, 2))))
         half = len(offsets) // 2
-        behind, ahead = (
-            keys.contains(sites[core], nodes[:, None] + sign * steps[:half]) for sign in (-1, 1)
-        )
-        ghost = (
-            1.0 * behind
-            - ahead
-            - 2 * _owned_gradient(nodes, sites, dim, whole_cells) @ offsets[:half].T
-        )
+        behind = keys.contains(sites[core], nodes[:, None] - steps[:half])
+        ahead = keys.contains(sites[core], nodes[:, None] + steps[:half])
+        continuum = -2 * _owned_gradient(nodes, sites, dim, whole_cells) @ offsets[:half].T
+        ghost = 1.0 * behind - ahead + continuum
         return cls(offsets, site, bond, energy, force, -ghost)
 
     @property

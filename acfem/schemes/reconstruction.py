@@ -1,7 +1,5 @@
 """Choose GRAC's coefficients among all that pass the patch tests."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.sparse as sparse
 

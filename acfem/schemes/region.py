@@ -1,7 +1,5 @@
 """Where the atoms are: a union of balls."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,6 +21,11 @@ class Region:
     centres: Array
     radii: Array
 
+    @property
+    def spacings(self) -> Array:
+        """The radii in nearest-neighbour distances."""
+        return self.radii / self.lattice.spacing
+
     def sites(self, scale: float = 1.0) -> Array:
         """The keys of the lattice sites in the balls, with their radii times `scale`."""
         found = [np.zeros(0, np.int64)]
@@ -30,9 +33,8 @@ class Region:
             anchors, gap = nearest(self.lattice, centres)
             ball = within(self.lattice, scale * radius + gap.max())
             sites = keys.dilate(keys.union(keys.encode(anchors)), ball)
-            distance = proximity.distance(
-                centres, points(self.lattice, keys.decode(sites, self.lattice.dim))
-            )
+            x = points(self.lattice, keys.decode(sites, self.lattice.dim))
+            distance = proximity.distance(centres, x)
             found.append(sites[distance <= scale * radius + 1e-9 * self.lattice.spacing])
         return keys.union(*found)
 

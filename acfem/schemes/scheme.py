@@ -1,4 +1,4 @@
-"""What a coupling scheme has to say, and the scheme without a continuum."""
+"""What a coupling scheme has to say."""
 
 from __future__ import annotations
 
@@ -6,14 +6,10 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-
 from .. import limits
 from ..arrays import Array
 from ..atomistics import keys
 from ..atomistics.medium import Medium
-from ..errors import InputError
-from ..meshing.ball import Ball
 from ..meshing.bonds import footprint
 from ..meshing.domain import Domain
 from ..solvers.terms import Term
@@ -47,52 +43,28 @@ class Scheme(ABC):
 
     degree: int = 1
     """The polynomial degree of the elements."""
-    _growth: ClassVar[float] = 2.0
+    growth: ClassVar[float] = 2.0
     """The factor by which the domain grows."""
-    _far_field: ClassVar[dict[int, float]] = {2: 64.0, 3: 8.0}
+    domain_size: ClassVar[dict[int, float]] = {2: 64.0, 3: 8.0}
     """By dimension, the default radius of the domain in multiples of the atomistic region's."""
 
     @property
-    def _extent(self) -> float:
+    def extent(self) -> float:
         """How far weighted atoms reach, in multiples of the atomistic radius."""
         return 1.0
 
-    def _least_radius(self, medium: Medium) -> float:
+    def least_radius(self, medium: Medium) -> float:
         """The atomistic radius from which only core sites see a defect at the centre."""
         return medium.reach
 
     @abstractmethod
-    def _layout(self, medium: Medium, region: Region, domain: Domain) -> Layout:
+    def layout(self, medium: Medium, region: Region, domain: Domain) -> Layout:
         """The atoms."""
 
     @abstractmethod
-    def _energy(self, parts: Parts, layout: Layout) -> list[Term]:
+    def energy(self, parts: Parts, layout: Layout) -> list[Term]:
         """The terms of the energy."""
 
-    def _forces(self, parts: Parts, layout: Layout) -> list[Term] | None:
+    def forces(self, parts: Parts, layout: Layout) -> list[Term] | None:
         """The terms whose root is sought, if they are not the energy's derivative."""
         return None
-
-
-@dataclass(frozen=True)
-class Atomistic(Scheme):
-    """Atoms everywhere, clamped from `radius` hops on. `atomistic_radius` has no effect."""
-
-    _growth = 1.5
-    _far_field = {2: 2.0, 3: 2.0}
-
-    @property
-    def _extent(self) -> float:
-        return 0.0
-
-    def _layout(self, medium: Medium, region: Region, domain: Domain) -> Layout:
-        if not isinstance(domain, Ball):
-            raise InputError("Atomistic() clamps an infinite crystal; with a mesh use GRAC()")
-        bonds = domain.count() * len(medium.vectors)
-        limits.require("the number of bonds", bonds, limits.BONDS, "choose a smaller radius")
-        nodes = domain.sites()
-        sites = keys.dilate(nodes, medium.offsets)
-        return Layout(sites, np.ones(len(sites)), np.ones(len(sites), bool), nodes)
-
-    def _energy(self, parts: Parts, layout: Layout) -> list[Term]:
-        return [*parts.atoms(layout.sites)]

@@ -1,7 +1,5 @@
 """Lattice terms on the nodes of a finite element space."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np
@@ -130,9 +128,8 @@ class _SiteState(State):
             return matrix.T @ (sparse.diags((weights * stiffness).ravel()) @ matrix)
 
         transverse = per_component(square(bonds, sites.transverse), m)
-        return (
-            transverse + square(stretch, sites.axial) + square(density, sites.curvature)
-        ).tocsr()
+        axial, embedding = square(stretch, sites.axial), square(density, sites.curvature)
+        return (transverse + axial + embedding).tocsr()
 
     def stress(self) -> Array:
         return self.term.differences.stress(self.term.unmixed(self.sites.forces()))

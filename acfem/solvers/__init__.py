@@ -1,1 +1,1 @@
-"""Minimiser, root finder, linear solvers and stability. Knows no scheme."""
+"""Energy terms, Newton methods, linear solvers and stability. Knows no scheme."""

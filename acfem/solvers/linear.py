@@ -1,8 +1,7 @@
 """Solvers for sparse symmetric positive definite systems."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sparse
@@ -14,6 +13,22 @@ Operator = Callable[[Array], Array]
 
 DIRECT = {2: 400_000, 3: 12_000}
 """By dimension, the unknowns up to which a factorisation beats multigrid."""
+
+
+@dataclass(frozen=True)
+class Metric:
+    """How to measure and precondition displacements.
+
+    `solve` applies the inverse of a positive definite approximation of the Hessian, and returns
+    zero where the displacement is prescribed. `diagonal` is that approximation's diagonal.
+    `strain` gives the largest gradient of a displacement. `extend` carries prescribed values
+    smoothly over to the unknowns.
+    """
+
+    solve: Operator
+    diagonal: Array
+    strain: Callable[[Array], float]
+    extend: Operator
 
 
 def factorise(matrix: sparse.spmatrix) -> Operator:

@@ -3,8 +3,6 @@
 Residuals are measured in the norm `sqrt(g . metric.solve(g))`.
 """
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,11 +12,11 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from ..arrays import Array
 from ..errors import InstabilityError, SolveError
-from .linear import conjugate_gradients
+from .linear import Metric, conjugate_gradients
 from .stability import descent_mode
-from .state import Linearisation, Metric
+from .terms import State
 
-Function = Callable[[Array], Linearisation]
+Function = Callable[[Array], State]
 
 STRIDE = 0.15
 """The largest strain of one step. It keeps atoms from jumping over a barrier."""
@@ -47,7 +45,7 @@ class Tolerance:
         return residual
 
 
-def residual_norm(state: Linearisation, metric: Metric) -> float:
+def residual_norm(state: State, metric: Metric) -> float:
     """The size of the forces on the free unknowns."""
     return float(np.sqrt(np.abs(np.vdot(state.gradient, metric.solve(state.gradient)))))
 
@@ -55,11 +53,11 @@ def residual_norm(state: Linearisation, metric: Metric) -> float:
 class _Progress:
     """Counts the steps since the last gain, and keeps the best state among them."""
 
-    def __init__(self, u: Array, state: Linearisation, residual: float) -> None:
+    def __init__(self, u: Array, state: State, residual: float) -> None:
         self.best, self.stalls = (u, state, residual), 0
         self.least_residual, self.least_energy = residual, np.inf
 
-    def note(self, u: Array, state: Linearisation, residual: float, slope: float) -> None:
+    def note(self, u: Array, state: State, residual: float, slope: float) -> None:
         """A sound step halves the residual, or gains a fair part of what its `slope` promised."""
         if residual < 0.5 * self.least_residual:
             self.stalls, self.least_residual = 0, residual
@@ -73,7 +71,7 @@ class _Progress:
 
 def minimise(
     function: Function, u: Array, metric: Metric, tolerance: Tolerance, escape: bool = True
-) -> tuple[Array, Linearisation]:
+) -> tuple[Array, State]:
     """Descend from `u` to a strict local minimum, by truncated Newton with a line search.
 
     Negative curvature is followed downhill, also out of a saddle. Without `escape` it is an error.
@@ -120,7 +118,7 @@ def minimise(
 
 def find_root(
     function: Function, u: Array, metric: Metric, tolerance: Tolerance
-) -> tuple[Array, Linearisation]:
+) -> tuple[Array, State]:
     """Go from `u` to a nearby zero of the forces, by damped Newton-GMRES."""
     state = function(u)
     residual = residual_norm(state, metric)
@@ -150,7 +148,7 @@ def _limited(step: Array, metric: Metric) -> Array:
     return step * (STRIDE / max(metric.strain(step), STRIDE))
 
 
-def _newton_step(state: Linearisation, metric: Metric, accuracy: float) -> Array:
+def _newton_step(state: State, metric: Metric, accuracy: float) -> Array:
     shape = metric.diagonal.shape
     # Scaled by the diagonal, forces on small and large elements weigh alike; prescribed ones drop.
     scale = np.divide(1, np.sqrt(metric.diagonal), out=np.zeros(shape), where=metric.diagonal > 0)
@@ -158,8 +156,9 @@ def _newton_step(state: Linearisation, metric: Metric, accuracy: float) -> Array
     def displacement(y: Array) -> Array:
         return metric.solve(np.sqrt(metric.diagonal) * y.reshape(shape))
 
-    operator = LinearOperator(
-        (scale.size,) * 2, lambda y: (scale * state.apply(displacement(y))).ravel(), dtype=float
-    )
+    def scaled_force(y: Array) -> Array:
+        return (scale * state.apply(displacement(y))).ravel()
+
+    operator = LinearOperator((scale.size,) * 2, scaled_force, dtype=float)
     y, _ = gmres(operator, -(scale * state.gradient).ravel(), rtol=accuracy, restart=60, maxiter=5)
     return displacement(y)

@@ -1,7 +1,5 @@
 """Whether, and by how much, a Hessian is positive."""
 
-from __future__ import annotations
-
 import warnings
 
 import numpy as np
@@ -11,11 +9,11 @@ from scipy.sparse.linalg import LinearOperator, lobpcg
 
 from ..arrays import Array
 from ..errors import InstabilityError
-from .linear import Operator, conjugate_gradients
-from .state import Linearisation, Metric
+from .linear import Metric, Operator, conjugate_gradients
+from .terms import State
 
 
-def descent_mode(state: Linearisation, metric: Metric) -> Array | None:
+def descent_mode(state: State, metric: Metric) -> Array | None:
     """A direction of non-positive curvature, or None if the Hessian is positive definite.
 
     While conjugate gradients meets only positive curvature, it cannot shrink the residual's part
@@ -33,13 +31,21 @@ def descent_mode(state: Linearisation, metric: Metric) -> Array | None:
     return mode
 
 
-def smallest_eigenvalue(apply: Operator, gram: sparse.spmatrix, precondition: Operator) -> float:
-    """`min v . apply(v) / v . gram v`; the operators act on flat vectors."""
-    size = gram.shape[0]
-    operator, inverse = (
-        LinearOperator(gram.shape, lambda v, f=f: f(v.ravel()), dtype=float)
-        for f in (apply, precondition)
-    )
+def smallest_eigenvalue(
+    apply: Operator, gram: sparse.spmatrix, precondition: Operator, free: Array
+) -> float:
+    """`min v . apply(v) / v . gram v` over the fields that vanish outside `free` (nodes, m)."""
+
+    def restricted(function: Operator) -> LinearOperator:
+        def on_unknowns(v: Array) -> Array:
+            field = np.zeros(free.shape)
+            field[free] = v.ravel()
+            return function(field)[free]
+
+        return LinearOperator(gram.shape, on_unknowns, dtype=float)
+
+    gram = gram[free.ravel()][:, free.ravel()]
+    size, operator, inverse = gram.shape[0], restricted(apply), restricted(precondition)
     if size <= 600:
         dense = operator @ np.eye(size)
         return float(scipy.linalg.eigvalsh(dense, gram.toarray(), subset_by_index=[0, 0])[0])

@@ -3,8 +3,6 @@
 Displacements and forces are arrays (nodes, m). Flattened, they are in scikit-fem's order.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -30,8 +28,8 @@ class State:
         raise NotImplementedError
 
     def apply(self, v: Array) -> Array:
-        """The derivative of `gradient` in the direction `v`, without a matrix."""
-        raise NotImplementedError
+        """The derivative of `gradient` in the direction `v`; large terms need no matrix for it."""
+        return (self.hessian() @ v.ravel()).reshape(v.shape)
 
     def hessian(self) -> sparse.csr_matrix:
         """The derivative of `gradient` as a matrix on flattened fields."""
@@ -176,8 +174,7 @@ class _QuadraticState(State):
         return self.term.load + self.apply(self.u)
 
     def apply(self, v: Array) -> Array:
-        matrix = self.term.matrix
-        return np.zeros_like(v) if matrix is None else (matrix @ v.ravel()).reshape(v.shape)
+        return np.zeros_like(v) if self.term.matrix is None else super().apply(v)
 
     def hessian(self) -> sparse.csr_matrix:
         matrix = self.term.matrix

@@ -1,7 +1,5 @@
 """True errors along adaptive runs, their rates, and their plot."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any

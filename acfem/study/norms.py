@@ -1,14 +1,13 @@
 """The distance between two solutions on different meshes."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..arrays import Array, instance
 from ..atomistics import keys
 from ..atomistics.lattice import coordinates, points
 from ..errors import InputError
-from ..model.solution import Solution
+from ..model.model import system_of
+from ..model.solution import Solution, field_of
 
 SAMPLES = 60_000
 """The least number of random simplices in the coarse elements; the result scatters by under 1%."""
@@ -22,12 +21,10 @@ class Samples:
     """
 
     def __init__(self, solution: Solution) -> None:
-        model = solution.model
-        space, solid = model._space, model._parts.solid
+        parts = system_of(solution.model).parts
+        space, solid = parts.space, parts.solid
         lattice, dim = space.lattice, space.dim
-        fine, coarse = (
-            np.flatnonzero(solid & kind) for kind in (space.canonical, ~space.canonical)
-        )
+        fine, coarse = (np.flatnonzero(solid & k) for k in (space.canonical, ~space.canonical))
         repeats = max(2, SAMPLES // max(1, len(coarse)))
         drawn = np.repeat(coarse, repeats)
         barycentric = np.random.default_rng(0).dirichlet(np.ones(dim + 1), len(drawn))
@@ -42,12 +39,12 @@ class Samples:
         self.corners = np.searchsorted(sites, corners)
         self.x = points(lattice, keys.decode(sites, dim))
         self.dual = steps @ coordinates(lattice, np.eye(dim)).T
-        self.weights *= ~keys.contains(model.problem._flaws.vacant, corners).any(axis=1)
+        self.weights *= ~keys.contains(parts.flaws.vacant, corners).any(axis=1)
         self.own = self._values(solution)
 
     def _values(self, solution: Solution) -> Array:
-        sampling, missed = solution.model._space.sampling(self.x)
-        values = sampling @ solution._field
+        sampling, missed = system_of(solution.model).space.sampling(self.x)
+        values = sampling @ field_of(solution)
         values[missed] = np.nan
         return values
 
@@ -86,7 +83,7 @@ def require_comparable(solution: Solution, reference: Solution) -> None:
     """Raise `InputError` unless both are fields of one kind on one lattice."""
     instance("solution", solution, Solution, "a Solution")
     instance("reference", reference, Solution, "a Solution, such as reference_solution(p).solution")
-    one, other = (each.model.problem._medium for each in (solution, reference))
+    one, other = (system_of(each.model).medium for each in (solution, reference))
     same = one.lattice.dim == other.lattice.dim and np.allclose(one.lattice.A, other.lattice.A)
     if not same or one.components != other.components:
         raise InputError("the two solutions live on different lattices and cannot be compared")

@@ -1,7 +1,5 @@
 """A solution much finer than those that are to be judged."""
 
-from __future__ import annotations
-
 import hashlib
 import zipfile
 from dataclasses import fields, replace
@@ -16,11 +14,11 @@ from ..errors import SolveError
 from ..estimators.estimate import Estimate, estimate
 from ..io.files import PathLike, whole
 from ..model.discretisation import discretise
-from ..model.model import Model
+from ..model.model import Model, system_of
 from ..model.problem import Problem
 from ..model.solving import solve
+from ..model.system import System
 from ..schemes.blending import BGFC
-from ..schemes.region import Region
 
 SCHEME = BGFC(degree=2)
 
@@ -34,9 +32,7 @@ def reference_solution(
     and estimated again, which is quick, so a stale or damaged file cannot give a wrong result.
     """
     first = discretise(problem, SCHEME)
-    file = (
-        None if cache is None else Path(cache) / f"reference-{_fingerprint(first, max_nodes)}.npz"
-    )
+    file = None if cache is None else Path(cache, f"reference-{_fingerprint(first, max_nodes)}.npz")
     if file is not None and file.is_file():
         try:
             return _restore(first, file)
@@ -50,8 +46,8 @@ def reference_solution(
 
 def _fingerprint(model: Model, max_nodes: int) -> str:
     """Tell problems apart by how they act: potentials and loads may be any functions."""
-    u = model.initial_guess()
-    u += 0.01 * model._space.lattice.spacing * np.random.default_rng(0).standard_normal(len(u))
+    u, spacing = model.initial_guess(), system_of(model).space.lattice.spacing
+    u += 0.01 * spacing * np.random.default_rng(0).standard_normal(len(u))
     text = f"{max_nodes} {len(u)} {model.energy(u):.9e} {np.abs(model.gradient(u)).sum():.9e}"
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
@@ -61,21 +57,23 @@ def _plain_fields(domain: Any) -> list[str]:
 
 
 def _store(step: Step, file: Path) -> None:
-    model = step.solution.model
-    flaws = model.problem._flaws
-    arrays = {name: getattr(model._domain, name) for name in _plain_fields(model._domain)}
-    arrays |= {"u": step.solution.u, "radii": model._region.radii, "wide": flaws.wide}
-    arrays["cutoffs"] = [model.problem._medium.cutoff, flaws.wide_cutoff]
+    system = system_of(step.solution.model)
+    flaws, domain = system.parts.flaws, system.space.domain
+    arrays = {name: getattr(domain, name) for name in _plain_fields(domain)}
+    arrays |= {"u": step.solution.u, "radii": system.region.radii, "wide": flaws.wide}
+    arrays["cutoffs"] = [system.medium.cutoff, flaws.wide_cutoff]
     with whole(file) as temporary:
         np.savez_compressed(temporary, **arrays)
 
 
 def _restore(first: Model, file: Path) -> Estimate:
+    system = system_of(first)
     with np.load(file) as stored:
-        domain: Any = first._domain
+        domain: Any = system.space.domain
         values = {name: stored[name] for name in _plain_fields(domain)}
         domain = replace(domain, **{k: v if v.ndim else int(v) for k, v in values.items()})
         cutoff, wide_cutoff = stored["cutoffs"]
-        problem = first.problem._with_neighbours(cutoff, stored["wide"], wide_cutoff)
-        region = Region(first._region.lattice, first._region.centres, stored["radii"])
-        return estimate(solve(Model(problem, SCHEME, region, domain), stored["u"]))
+        flaws = replace(system.parts.flaws, wide=stored["wide"], wide_cutoff=wide_cutoff)
+        setup = replace(system.parts, medium=replace(system.medium, cutoff=cutoff), flaws=flaws)
+        system = System.of(setup, SCHEME, replace(system.region, radii=stored["radii"]), domain)
+        return estimate(solve(Model(first.problem, system), stored["u"]))

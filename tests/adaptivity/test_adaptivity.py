@@ -18,6 +18,7 @@ from cases import (
 )
 
 import acfem
+from acfem.model.model import system_of
 
 
 @pytest.mark.parametrize(
@@ -61,14 +62,14 @@ def test_other_defects_far_apart_under_compression():
     problem = acfem.Problem(CRYSTAL, defects, [[0.99, -0.01], [0.01, 0.98]] @ F0)
     run = acfem.adapt(problem, acfem.GRAC(), max_nodes=4000)
     check_convergence(run, acfem.reference_solution(problem, 12_000), -0.9)
-    assert len(np.unique(run.solution.model._region.radii)) > 1
+    assert len(np.unique(system_of(run.solution.model).region.radii)) > 1
 
 
 @pytest.mark.parametrize(
     "scheme", [acfem.GRAC(), acfem.BGFC(degree=2), acfem.Atomistic()], ids=repr
 )
 def test_a_tolerance_is_met_in_few_steps(scheme):
-    tol = 1e-3 if scheme._extent else 6e-3
+    tol = 1e-3 if scheme.extent else 6e-3
     run = acfem.adapt(DIVACANCY, scheme, tol=tol)
     assert run.stop_reason == "tol" and len(run.steps) <= 5
     assert run.steps[-1].estimate.error <= tol < run.steps[-2].estimate.error

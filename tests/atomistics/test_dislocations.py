@@ -6,9 +6,11 @@ from cases import TUNGSTEN, check_convergence, metal
 from lammps_tools import POTENTIALS, needs_lammps, needs_potentials, pair_commands, run_lammps
 
 import acfem
-from acfem.atomistics.dislocation import FRAME, column_heights
+from acfem.atomistics.dislocation import FRAME
 from acfem.atomistics.lattice import coordinates, hops
 from acfem.model.export import differential_displacement
+from acfem.model.model import system_of
+from acfem.model.problem import setup_of
 
 IRON = ("Fe_mm.eam.fs", "bcc", 2.855325)
 
@@ -18,9 +20,9 @@ def screw(crystal=TUNGSTEN, deformation=None, **options):
 
 
 def test_the_columns_are_the_bcc_lattice():
-    medium = screw()._medium
+    medium = setup_of(screw()).medium
     x = np.indices((5, 5)).reshape(2, -1).T @ medium.lattice.A.T
-    z = coordinates(TUNGSTEN.lattice, np.c_[x, column_heights(medium, x)] @ FRAME)
+    z = coordinates(TUNGSTEN.lattice, np.c_[x, medium.heights(x)] @ FRAME)
     assert z == pytest.approx(np.rint(z))
 
 
@@ -29,7 +31,7 @@ def test_the_columns_are_the_bcc_lattice():
 def test_the_branch_cut_leaves_no_trace(scheme, antiplane):
     problems = [screw(cut=cut, antiplane=antiplane) for cut in (0.0, 2.1)]
     x = np.array([[0.0, 9.0]])
-    assert np.abs(np.subtract(*(p._predictor.displacement(x) for p in problems))).max() > 2
+    assert np.abs(np.subtract(*(setup_of(p).far_field.displacement(x) for p in problems))).max() > 2
     one, other = (acfem.discretise(problem, scheme, radius=20) for problem in problems)
     solution = acfem.solve(one)
     for question in ("energy", "gradient", "stress"):
@@ -51,8 +53,8 @@ def test_the_predictor_is_matscipys(source):
         slip_plane=np.array([1, -1, 0]), disloc_line=np.array([1, 1, 1]), burgers=np.full(3, a / 2),
     )  # fmt: skip
     x = np.random.default_rng(0).uniform(-30, 30, (50, 2))
-    predictor = screw(crystal, cut=-np.pi)._predictor
-    y = np.pad((x - predictor.centre) * problem.deformation[0, 0], ((0, 0), (0, 1)))
+    predictor = setup_of(screw(crystal, cut=-np.pi)).far_field
+    y = np.pad((x - predictor.centres) * problem.deformation[0, 0], ((0, 0), (0, 1)))
     theirs = other.displacement(y, np.zeros(3))
     assert np.ptp(predictor.displacement(x).T - theirs, axis=0).max() < 1e-7
     step = 1e-5 * np.eye(2)[:, None]
@@ -65,21 +67,25 @@ def test_the_easy_core_keeps_the_columns_apart():
     for core in ("easy", "hard"):
         problem = screw(core=core)
         model = acfem.discretise(problem, acfem.Atomistic(), radius=6)
-        start, end, slip = differential_displacement(model, model._field(model.basis.zeros()), 2.0)
+        start, end, slip = differential_displacement(
+            system_of(model).parts,
+            model.basis.zeros().reshape(system_of(model).space.size, -1),
+            2.0,
+        )
         assert np.abs(slip) == pytest.approx([1 / 3] * 3, abs=1e-3)
-        z = problem._atom_positions(np.unique([*start, *end], axis=0), np.zeros((3, 3)))[:, 2]
+        z = setup_of(problem).positions(np.unique([*start, *end], axis=0), np.zeros((3, 3)))[:, 2]
         heights[core] = abs(np.exp(2j * np.pi * z / TUNGSTEN.lattice.spacing).mean())
     assert heights == pytest.approx({"easy": 0, "hard": 1}, abs=1e-2)
 
 
 def lammps_relaxation(problem, radius, start=None):
     """The energy gained from the predictor by the columns within `radius` hops."""
-    medium, reach = problem._medium, radius + 7
+    medium, reach = setup_of(problem).medium, radius + 7
     x = (np.indices((2 * reach + 1,) * 2).reshape(2, -1).T - reach) @ medium.lattice.A.T
     hop = np.rint(hops(coordinates(medium.lattice, x)))
     x = x[np.argsort(hop, kind="stable")][: np.sum(hop <= reach)]
     period = medium.period * problem.deformation[2, 2]
-    y = problem._atom_positions(x, np.zeros((len(x), 3)))
+    y = setup_of(problem).positions(x, np.zeros((len(x), 3)))
     y[:, 2] %= period
     box = [[*(y[:, :2].min(axis=0) - 9), 0], [*(y[:, :2].max(axis=0) + 9), period]]
     setup = pair_commands(POTENTIALS / IRON[0], ["Fe"])
@@ -135,6 +141,6 @@ def test_an_applied_shear():
     run = acfem.adapt(screw(deformation=B), acfem.GRAC(), max_nodes=1000)
     errors = run.history()["error"]
     assert errors[-1] < 0.3 * errors[0]
-    far = np.linalg.norm(run.solution.model._space.centroids, axis=1) > 500
+    far = np.linalg.norm(system_of(run.solution.model).space.centroids, axis=1) > 500
     shear = 0.01 * TUNGSTEN.elastic_constants()[3, 3]
     assert run.solution.stress()[2, 1, far].mean() == pytest.approx(shear, rel=0.05)

@@ -6,6 +6,7 @@ from cases import CRYSTAL, TUNGSTEN, check_convergence, metal
 from lammps_tools import POTENTIALS, needs_lammps, needs_potentials, pair_commands, run_lammps
 
 import acfem
+from acfem.model.model import system_of
 
 VACANCY = acfem.Vacancies([(0, 0, 0)])
 COPPER = ("Cu_mishin1.eam.alloy", "fcc", 3.615)
@@ -103,7 +104,7 @@ def force_that_lammps_sees(name, solute, dim):
     ]
     model = acfem.discretise(acfem.Problem(crystal, defects), acfem.Atomistic(), radius=16 // dim)
     solution = acfem.solve(model)
-    assert len(solution.model.problem._flaws.wide) > 0
+    assert len(system_of(solution.model).parts.flaws.wide) > 0
     reach = 16 // dim + 8
     x = (np.indices([2 * reach + 1] * dim).reshape(dim, -1).T - reach) @ lattice.A.T
     x = np.vstack([x[np.linalg.norm(x + 2 * a, axis=1) > 0.1], extra])

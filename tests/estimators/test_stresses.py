@@ -7,6 +7,8 @@ from cases import CRYSTAL, PAIR, random_field, work
 import acfem
 from acfem.estimators.correction import by_crouzeix_raviart, by_poisson
 from acfem.estimators.stresses import atomistic_energy
+from acfem.model.model import system_of
+from acfem.model.solution import field_of
 
 
 @pytest.mark.parametrize("cutoff", [1.0, 2.0, 2.7, 3.5])
@@ -20,7 +22,11 @@ def test_atomistic_stress_of_a_coupled_model(cutoff):
     on_lattice = [
         acfem.Solution(coupled, w, 0.0).displacement_at(atoms.mesh.p).T.ravel() for w in (u.u, v)
     ]
-    stress = atomistic_energy(coupled, coupled._space.atomic).at(u._field).stress()[..., 0]
+    stress = (
+        atomistic_energy(system_of(coupled).parts, system_of(coupled).space.atomic)
+        .at(field_of(u))
+        .stress()[..., 0]
+    )
     assert work(coupled, stress, v) == pytest.approx(atoms.gradient(on_lattice[0]) @ on_lattice[1])
 
 

@@ -6,6 +6,8 @@ from cases import CRYSTAL, DIVACANCY, PAIR, SCHEMES, TUNGSTEN, random_field, wor
 
 import acfem
 from acfem.estimators.stresses import stresses
+from acfem.model.model import system_of
+from acfem.model.problem import setup_of
 
 PROBLEMS = {
     "vacancies": DIVACANCY,
@@ -31,7 +33,12 @@ def test_derivatives_and_stress(problem, scheme, radius):
     change = (model.gradient(u + h * v) - model.gradient(u - h * v)) / (2 * h)
     # A Finnis-Sinclair potential has kinks in its forces, which a few bonds straddle.
     scale = 1e-6 * np.abs(change).max()
-    matrix_free = model._forces.at(model._field(u)).apply(model._field(v)).ravel()
+    matrix_free = (
+        system_of(model)
+        .forces.at(u.reshape(system_of(model).space.size, -1))
+        .apply(v.reshape(system_of(model).space.size, -1))
+        .ravel()
+    )
     assert np.percentile(np.abs(matrix_free - change), 95) < scale
     if model.mesh.dim() == 2 or scheme.degree == 1:
         assert np.abs(model.hessian(u) @ v - matrix_free).max() < 1e-5 * scale
@@ -39,10 +46,14 @@ def test_derivatives_and_stress(problem, scheme, radius):
         return
     slope = (model.energy(u + h * v) - model.energy(u - h * v)) / (2 * h)
     assert slope == pytest.approx(gradient @ v, rel=1e-6, abs=1e-6)
-    if problem._predictor is None and scheme.degree == 1:
+    if setup_of(problem).far_field.balanced and scheme.degree == 1:
         # The identity holds whatever value a vacancy's node is given.
-        v.reshape(-1, model.mesh.dim())[model._parts.vacant_nodes] = 7.0
-        corrected = stresses(model, model._field(u)).coupled[..., 0]
+        v.reshape(-1, model.mesh.dim())[system_of(model).parts.vacant_nodes] = 7.0
+        corrected = stresses(
+            system_of(model).parts,
+            system_of(model).forces,
+            u.reshape(system_of(model).space.size, -1),
+        ).coupled[..., 0]
         for stress in (model.stress(u), corrected):
             assert work(model, stress, v) == pytest.approx(gradient @ v, rel=1e-10)
         assert isinstance(scheme, acfem.Atomistic) or not np.allclose(corrected, model.stress(u))

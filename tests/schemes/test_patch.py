@@ -5,6 +5,8 @@ import pytest
 from cases import CRYSTAL, F0, TUNGSTEN, affine, random_field
 
 import acfem
+from acfem.model.model import system_of
+from acfem.model.problem import setup_of
 
 TRIANGULAR = acfem.Lattice.triangular()
 SKEWED = acfem.Lattice([[1.0, 3.44], [0.05, 1.05]])
@@ -89,7 +91,7 @@ def test_other_consistent_schemes(crystal, scheme):
 )
 def test_three_dimensions(crystal, scheme):
     problem = acfem.Problem(crystal, deformation=strained(crystal, 2))
-    check_patch_tests(acfem.discretise(problem, scheme, 3 / scheme._extent + 0.5, 20))
+    check_patch_tests(acfem.discretise(problem, scheme, 3 / scheme.extent + 0.5, 20))
 
 
 def test_qce_has_ghost_forces_and_a_wider_blend_shrinks_them():
@@ -117,9 +119,9 @@ def test_reconstructions_minimise_their_objectives():
     from acfem.schemes.reconstruction import reconstruct
 
     model = acfem.discretise(acfem.Problem(CRYSTAL), acfem.GRAC(), 6)
-    layout = model._layout
+    layout = system_of(model).layout
     tests = PatchTests.of(
-        model.problem._medium.offsets, layout.sites, layout.weights, layout.core, False
+        setup_of(model.problem).medium.offsets, layout.sites, layout.weights, layout.core, False
     )
     C = {method: reconstruct(tests, method) for method in ("l1", "l2", "nearest")}
     A, b = tests.combined()

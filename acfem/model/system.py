@@ -1,0 +1,112 @@
+"""A model as the package sees it: a scheme's terms on a space."""
+
+from __future__ import annotations
+
+import uuid
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from .. import proximity
+from ..arrays import Array
+from ..atomistics import keys
+from ..atomistics.lattice import points
+from ..atomistics.medium import Medium
+from ..errors import InputError
+from ..meshing.domain import Domain
+from ..meshing.space import Space
+from ..schemes.parts import Lean, Parts, Setup
+from ..schemes.region import Region
+from ..schemes.scheme import Layout, Scheme
+from ..solvers.terms import Sum, Term
+
+
+@dataclass(frozen=True, eq=False)
+class System(Lean):
+    """The `scheme` with atoms in `region`. A copy by `replace` shares the space, not the terms."""
+
+    scheme: Scheme
+    region: Region
+    layout: Layout
+    parts: Parts
+    start: Array | None = None
+    """Where a solve begins, (nodes, m)."""
+    lineage: uuid.UUID = field(default_factory=uuid.uuid4)
+    """Shared with the system that a solve makes of this one when it extends the lists."""
+
+    @classmethod
+    def of(cls, setup: Setup, scheme: Scheme, region: Region, domain: Domain) -> System:
+        """The system on `domain`, with nodes added where the atoms need them."""
+        medium, flaws, lattice = setup.medium, setup.flaws, region.lattice
+        layout = scheme.layout(medium, region, domain)
+        affected = flaws.affected(medium)
+        exposed = affected[~keys.contains(layout.sites[layout.core], affected)]
+        if len(exposed):
+            where = points(lattice, keys.decode(exposed[0], lattice.dim))
+            least = np.ceil(scheme.least_radius(medium) / lattice.spacing - 1e-9)
+            raise InputError(
+                f"a defect is too near the interface: the site {where.round(6).tolist()} feels it "
+                f"but is no full atom; use an atomistic_radius of at least {least:g} around it"
+            )
+        domain = domain.resolved(layout.nodes, flaws.extra)
+        space = Space(domain, lattice, scheme.degree, flaws.extra)
+        parts = Parts(medium, flaws, setup.far_field, setup.surroundings, space)
+        return cls(scheme, region, layout, parts)
+
+    @property
+    def space(self) -> Space:
+        return self.parts.space
+
+    @property
+    def medium(self) -> Medium:
+        return self.parts.medium
+
+    @cached_property
+    def energy(self) -> Sum:
+        """The energy, with the loads."""
+        return self._loaded(self.scheme.energy(self.parts, self.layout))
+
+    @cached_property
+    def forces(self) -> Sum:
+        """The terms whose root is sought: `energy` itself, unless the scheme is force-based."""
+        terms = self.scheme.forces(self.parts, self.layout)
+        return self.energy if terms is None else self._loaded(terms)
+
+    @cached_property
+    def weights(self) -> Array:
+        """The weight (nodes,) of the site energy at each node."""
+        weights = self.parts.nodal(self.layout.sites, self.layout.weights)
+        weights[self.parts.vacant_nodes] = 0.0
+        return weights
+
+    @cached_property
+    def core(self) -> Array:
+        """One (nodes,) at the sites with the full, unchanged energy; else zero."""
+        return self.parts.nodal(self.layout.sites[self.layout.core], 1.0)
+
+    def starting_from(self, space: Space, u: Array) -> System:
+        """The system whose solve begins at the field `u` on another `space`."""
+        if (space.dim, u.shape[1]) != (self.space.dim, self.medium.components):
+            raise InputError("the initial solution has another dimension than the model")
+        return replace(self, start=space.sampling(self.space.x)[0] @ u)
+
+    def stress(self, u: Array) -> Array:
+        """The scheme's first Piola-Kirchhoff stress, as element means (m, d, elements)."""
+        stress = self.space.at_points(self.forces.at(u).stress(), self.medium.components)
+        return stress.mean(axis=-1) / self.medium.thickness
+
+    def completed(self, u: Array) -> Array:
+        """`u` with values at the nodes without unknowns; a vacancy moves with the atoms near it."""
+        space, vacant = self.space, self.parts.vacant_nodes
+        if len(vacant):
+            u = u.copy()
+            atoms = np.flatnonzero(self.weights)
+            distance, index = proximity.closest(space.x[atoms], space.x[vacant], 4 * space.dim)
+            near = distance <= 1.001 * distance[:, :1]
+            total = np.einsum("nk,nkm->nm", near, u[atoms[index]])
+            u[vacant] = total / near.sum(axis=1, keepdims=True)
+        return u if space.ties is None else space.ties @ u
+
+    def _loaded(self, terms: list[Term]) -> Sum:
+        return Sum([*terms, *self.parts.loads], self.space.ties)
