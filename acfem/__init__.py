@@ -8,7 +8,6 @@ from .adaptivity.marking import Marking, Marks, mark
 from .adaptivity.refinement import refine
 from .adaptivity.run import Run
 from .adaptivity.stepping import LoadPath, follow_load
-from .atomistics.crystal import Crystal
 from .atomistics.defects import Impurities, Interstitials, Vacancies
 from .atomistics.dislocation import ScrewDislocation
 from .atomistics.lattice import Lattice
@@ -19,6 +18,7 @@ from .errors import InputError, InstabilityError, SolveError
 from .estimators.estimate import Estimate, estimate
 from .io.eam_files import read_eam
 from .io.mesh_files.reading import read_mesh
+from .model.crystal import Crystal
 from .model.discretisation import discretise
 from .model.model import Model
 from .model.problem import Problem

@@ -1,5 +1,7 @@
 """The exceptions that acfem raises."""
 
+import inspect
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -20,6 +22,14 @@ class SolveError(RuntimeError):
 
 class InstabilityError(SolveError, InputError):
     """The crystal, or the equilibrium that was followed, is unstable under the load."""
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's program that called acfem."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("acfem."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 @contextmanager

@@ -16,6 +16,8 @@ from numpy.typing import ArrayLike
 
 LMP = shutil.which("lmp")
 POTENTIALS = Path("/usr/share/lammps/potentials")
+_PRESSURES = ["pxx", "pxy", "pxz", "pxy", "pyy", "pyz", "pxz", "pyz", "pzz"]
+_BAR = 1 / 1.6021765e6  # in eV/Å^3, as LAMMPS has it
 
 needs_lammps = pytest.mark.skipif(LMP is None, reason="no `lmp` on the PATH: apt install lammps")
 needs_potentials = pytest.mark.skipif(
@@ -25,11 +27,13 @@ needs_potentials = pytest.mark.skipif(
 
 
 class Result(NamedTuple):
-    """The potential energy in eV; unwrapped positions and forces `(n, 3)` in the given order."""
+    """The potential energy in eV; unwrapped positions and forces `(n, 3)` in the given order;
+    and the box's Cauchy stress `(3, 3)` in eV/Å^3."""
 
     energy: float
     positions: np.ndarray
     forces: np.ndarray
+    stress: np.ndarray
 
 
 def pair_commands(path: Path, elements: Sequence[str]) -> str:
@@ -67,7 +71,9 @@ def run_lammps(
         "read_data atoms.data",
         "mass * 1.0",
         commands,
+        "thermo_style custom pe " + " ".join(_PRESSURES[k] for k in (0, 1, 2, 4, 5, 8)),
         "run 0",
+        'print "' + " ".join(f"$({p}:%.17g)" for p in _PRESSURES) + '" file pressure.txt',
         'print "$(pe:%.17g)" file energy.txt',
         "write_dump all custom atoms.dump xu yu zu fx fy fz modify sort id format float %.17g",
     ]
@@ -87,4 +93,6 @@ def run_lammps(
         if done.returncode:
             raise RuntimeError(f"LAMMPS failed:\n{done.stdout[-2000:]}{done.stderr[-2000:]}")
         atoms = np.loadtxt(folder / "atoms.dump", skiprows=9, ndmin=2)
-        return Result(float((folder / "energy.txt").read_text()), atoms[:, :3], atoms[:, 3:])
+        stress = -_BAR * np.loadtxt(folder / "pressure.txt").reshape(3, 3)
+        energy = float((folder / "energy.txt").read_text())
+        return Result(energy, atoms[:, :3], atoms[:, 3:], stress)

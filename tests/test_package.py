@@ -35,8 +35,7 @@ HOOKS = {
     Load: "density term",
     acfem.Dirichlet: "held values",
     acfem.ScrewDislocation: "embed",
-    acfem.Lattice: "cell reciprocal",
-    acfem.Crystal: "host",
+    acfem.Lattice: "cell reciprocal rounding",
 }
 EXAMPLES = {
     type(example): example

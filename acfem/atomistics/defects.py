@@ -12,7 +12,7 @@ from .. import limits, proximity
 from ..arrays import Array, finite
 from ..errors import InputError
 from . import keys
-from .lattice import Lattice, coordinates, hops, kuhn_edges, nearest, points, within
+from .lattice import Lattice, coordinates, drift, hops, kuhn_edges, nearest, points, within
 from .medium import Medium
 
 
@@ -33,7 +33,7 @@ class Vacancies(PointDefects):
 
 
 class Interstitials(PointDefects):
-    """Extra atoms off the lattice, by default of the host's element."""
+    """Extra atoms between the sites or in a vacancy, by default of the host's element."""
 
     def __init__(self, points: ArrayLike, element: str | None = None) -> None:
         super().__init__(points)
@@ -146,12 +146,33 @@ def place(defects: Sequence[PointDefects], medium: Medium) -> Flaws:
         foreign_species=species[species >= 0],
     )
     _require_room(flaws, lattice)
-    return flaws
+    return _refilled(flaws, lattice, medium.host)
+
+
+def _refilled(flaws: Flaws, lattice: Lattice, host: int) -> Flaws:
+    """An interstitial right on a vacant site is that site's atom: a mesh has one node there."""
+    z, gap = nearest(lattice, flaws.extra)
+    seated = gap <= _tolerance(lattice, flaws.extra)
+    sites, species = keys.encode(z[seated]), flaws.extra_species[seated]
+    foreign = np.r_[flaws.foreign, sites[species != host]]
+    order = np.argsort(foreign)
+    return Flaws(
+        flaws.extra[~seated],
+        flaws.extra_species[~seated],
+        vacant=np.setdiff1d(flaws.vacant, sites),
+        foreign=foreign[order],
+        foreign_species=np.r_[flaws.foreign_species, species[species != host]][order],
+    )
+
+
+def _tolerance(lattice: Lattice, x: Array) -> Array:
+    """How near (n,) to a site the points `x` must be to lie on it."""
+    return 1e-3 * lattice.spacing + drift(lattice, np.linalg.norm(x, axis=1))
 
 
 def _snap(name: str, lattice: Lattice, x: Array) -> Array:
     z, gap = nearest(lattice, x)
-    off = np.flatnonzero(gap > 1e-3 * lattice.spacing)
+    off = np.flatnonzero(gap > _tolerance(lattice, x))
     if len(off):
         around = points(lattice, z[off[0]] + np.vstack([0 * z[0], kuhn_edges(lattice.dim)]))
         best = around[np.linalg.norm(around - x[off[0]], axis=1).argmin()]
@@ -164,13 +185,13 @@ def _snap(name: str, lattice: Lattice, x: Array) -> Array:
 
 def _require_room(flaws: Flaws, lattice: Lattice) -> None:
     gap = 0.2 * lattice.spacing
-    crowded = len(flaws.beside_extra(lattice, gap)) > 0
+    crowded = not keys.contains(flaws.vacant, flaws.beside_extra(lattice, gap)).all()
     if len(flaws.extra) > 1:
         crowded |= proximity.closest(flaws.extra, flaws.extra, 2)[0][:, 1].min() <= gap
     if crowded:
         raise InputError(
-            f"an interstitial lies within {gap:g} of a lattice site or of another interstitial; "
-            "put it between the sites"
+            f"an interstitial lies within {gap:g} of an atom of the lattice or of another "
+            "interstitial; put it between the sites, or make that site a vacancy"
         )
 
 

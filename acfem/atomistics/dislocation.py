@@ -6,9 +6,10 @@ import numpy as np
 
 from ..arrays import Array, finite, number, one_of
 from ..errors import InputError
-from .crystal import Crystal, bond_vectors, range_under
+from .bulk import Bulk
+from .diagnosis import require_stable
 from .far_field import FarField, LineDefect, Projection
-from .lattice import Lattice, coordinates
+from .lattice import Lattice, coordinates, cube_axes, shape
 from .medium import Medium
 
 FRAME = np.array([[-1, -1, 2], [1, -1, 0], [1, 1, 1]]) / np.sqrt([[6], [2], [3]])
@@ -37,29 +38,28 @@ class ScrewDislocation(LineDefect):
         if self.centre is not None and finite("centre", self.centre).shape != (2,):
             raise InputError("centre must be a point (x, y)")
 
-    def embed(self, crystal: Crystal, B: Array) -> tuple[Medium, FarField]:
-        frame, b = screw_frame(crystal), crystal.lattice.spacing
+    def embed(self, bulk: Bulk, B: Array) -> tuple[Medium, FarField]:
+        frame, b = screw_frame(bulk.lattice), bulk.lattice.spacing
         if self.antiplane and np.abs(B[:2, 2]).max() > 1e-12:
             raise InputError(
                 "with antiplane=True the deformation must keep z upright: B[:2, 2] = 0"
             )
-        plane, solid = Lattice.triangular(b * np.sqrt(8) / 3), Lattice(frame @ crystal.lattice.A)
-        cutoff, m = range_under(crystal, frame.T @ B @ frame), 1 if self.antiplane else 3
-        medium = Medium(plane, solid, crystal.potential, crystal.host, B, cutoff, m, b)
-        medium.require_stable()
+        plane, solid = Lattice.triangular(b * np.sqrt(8) / 3), Lattice(frame @ bulk.lattice.A)
+        F, m = frame.T @ B @ frame, 1 if self.antiplane else 3
+        medium = Medium(plane, solid, bulk.potential, bulk.host, B, bulk.range_under(F), m, b)
+        require_stable(bulk, medium, F)
         return medium, Predictor(medium, self)
 
 
-def screw_frame(crystal: Crystal) -> Array:
-    """`FRAME`, after checking that the crystal is BCC with its cube along the axes."""
-    lattice = crystal.lattice
-    nearest = bond_vectors(lattice, lattice.spacing)
-    if nearest.shape != (8, 3) or not np.allclose(np.abs(nearest), lattice.spacing / np.sqrt(3)):
+def screw_frame(lattice: Lattice) -> Array:
+    """The rotation from the coordinates of a BCC `lattice`, however it lies, to the screw's."""
+    found = shape(lattice)
+    if found is None or found.name != "bcc":
         raise InputError(
-            "ScrewDislocation needs a crystal on Lattice.bcc(a); for the anti-plane model on its "
-            "triangular lattice of columns, pass antiplane=True with that crystal"
+            "ScrewDislocation needs a BCC crystal, as on Lattice.bcc(a); for the anti-plane model "
+            "on its triangular lattice of columns, pass antiplane=True with that crystal"
         )
-    return FRAME
+    return FRAME @ cube_axes(lattice)
 
 
 class Predictor(FarField):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from .crystal import Crystal
+from .bulk import Bulk
 from .medium import Medium
 
 Projection = Callable[[Callable[[Array], Array]], Array]
@@ -44,5 +44,5 @@ class LineDefect(ABC):
     """A straight defect, which brings its own medium of atomic columns and its far field."""
 
     @abstractmethod
-    def embed(self, crystal: Crystal, B: Array) -> tuple[Medium, FarField]:
-        """The `crystal` under `B` as seen along the line, and the defect's field in it."""
+    def embed(self, bulk: Bulk, B: Array) -> tuple[Medium, FarField]:
+        """The `bulk` under `B` as seen along the line, and the defect's field in it."""

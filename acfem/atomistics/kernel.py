@@ -69,7 +69,8 @@ class SiteEnergy:
             square += np.sum(base[:fixed] ** 2, axis=0)
         r = np.sqrt(square, out=square)
         (phi, dphi, ddphi), (psi, dpsi, ddpsi) = chemistry.bond_jets(r)
-        embedding, first, self.curvature = chemistry.embedding(psi.sum(axis=0))
+        self.density = psi.sum(axis=0)
+        embedding, first, self.curvature = chemistry.embedding(self.density)
         self.energy = phi.sum(axis=0) + embedding
         self.tension = dphi + first * dpsi
         self.transverse = self.tension / r

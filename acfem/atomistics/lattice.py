@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,10 +13,14 @@ from numpy.typing import ArrayLike
 from .. import limits
 from ..arrays import Array, finite, positive
 from ..errors import InputError
+from .shapes import Shape, shape_of, unrounded
 
 
 class Lattice:
-    """The reference lattice `A Z^d`, `d = 2` or `3`. The columns of `A` are lattice vectors."""
+    """The reference lattice `A Z^d`, `d = 2` or `3`. The columns of `A` are lattice vectors.
+
+    A triangular, square or cubic cell that was typed with four or more decimals is made exact.
+    """
 
     def __init__(self, A: ArrayLike) -> None:
         self.A = finite("the lattice matrix A", A)
@@ -26,6 +31,9 @@ class Lattice:
         if not 1e-30 < np.abs(self.A).max() < 1e30:
             raise InputError("the lattice matrix A is absurdly large or small; check its units")
         self.dim = len(self.A)
+        self.A, slack = unrounded(self.A, _obtuse_basis(self.A))
+        # The strain by which the lattice that was meant may differ from this one.
+        self.rounding = min(self.dim * slack / float(np.linalg.norm(self.A, -2)), 1e-3)
         self.volume = abs(float(np.linalg.det(self.A)))
         # Sites have integer coordinates in this basis, in which the Kuhn simplices are compact.
         self.cell = _obtuse_basis(self.A)
@@ -35,17 +43,23 @@ class Lattice:
     @classmethod
     def triangular(cls, a: float = 1.0) -> Lattice:
         """Nearest neighbours are `a` apart, and one lies along x."""
-        return cls(positive("a", a) * np.array([[1, 0.5], [0, math.sqrt(3) / 2]]))
+        return cls._exact(positive("a", a) * np.array([[1, 0.5], [0, math.sqrt(3) / 2]]))
 
     @classmethod
     def fcc(cls, a: float) -> Lattice:
         """Face-centred cubic, with the cube edge `a` along the axes."""
-        return cls(positive("a", a) / 2 * (1 - np.eye(3)))
+        return cls._exact(positive("a", a) / 2 * (1 - np.eye(3)))
 
     @classmethod
     def bcc(cls, a: float) -> Lattice:
         """Body-centred cubic, with the cube edge `a` along the axes."""
-        return cls(positive("a", a) / 2 * (1 - 2 * np.eye(3)))
+        return cls._exact(positive("a", a) / 2 * (1 - 2 * np.eye(3)))
+
+    @classmethod
+    def _exact(cls, A: Array) -> Lattice:
+        lattice = cls(A)
+        lattice.rounding = 0.0
+        return lattice
 
     def __repr__(self) -> str:
         return f"Lattice({self.A.tolist()})"
@@ -76,6 +90,47 @@ def within(lattice: Lattice, radius: float) -> Array:
     limits.require(f"the search box for sites within {radius:g}", count, limits.SITES, mend)
     z = box(reach.astype(int))
     return z[np.linalg.norm(points(lattice, z), axis=1) <= radius]
+
+
+def sites_around(lattice: Lattice, centre: Array, radius: float) -> Array:
+    """Positions (n, d) of the sites at most `radius` from the point `centre`, the nearest first."""
+    anchor, gap = nearest(lattice, centre)
+    far = np.linalg.norm(centre)
+    reach = widened(lattice, radius) + drift(lattice, far) + 1e-9 * lattice.spacing + 1e-14 * far
+    x = points(lattice, anchor + within(lattice, reach + gap))
+    distance = np.linalg.norm(x - centre, axis=1)
+    order = np.argsort(distance, kind="stable")
+    return x[order[distance[order] <= reach]]
+
+
+def drift(lattice: Lattice, distance: Any) -> Any:
+    """How far the rounding of a typed cell may have moved a site at this `distance`."""
+    return np.minimum(lattice.rounding * distance, 0.2 * lattice.spacing)
+
+
+def widened(lattice: Lattice, radius: float) -> float:
+    """A radius that holds all sites which were within `radius` before the cell was rounded."""
+    return float(radius + drift(lattice, radius))
+
+
+def shape(lattice: Lattice) -> Shape | None:
+    """Which of the triangular, square and cubic lattices this is, in any orientation and basis."""
+    found = shape_of(points(lattice, np.eye(lattice.dim)).T)
+    return found[0] if found else None
+
+
+def cube_axes(lattice: Lattice) -> Array:
+    """The rotation (3, 3) whose rows are a cubic lattice's cube axes, those nearest to x and y."""
+    found = shape(lattice)
+    assert found is not None
+    edge = found.edge * lattice.spacing
+    near = points(lattice, within(lattice, 1.01 * edge)) / edge
+    axes = near[np.linalg.norm(near, axis=1) > 0.99]
+    x = axes[axes[:, 0].argmax()]
+    across = axes[np.abs(axes @ x) < 0.5]
+    y = across[across[:, 1].argmax()]
+    rotation = np.array([x, y, np.cross(x, y)])
+    return np.eye(3) if np.abs(rotation - np.eye(3)).max() < 1e-14 else rotation
 
 
 def count_within(lattice: Lattice, radius: float) -> float:
@@ -131,9 +186,12 @@ def _obtuse_basis(A: Array) -> Array:
     d = len(A)
     basis = A.copy()
     for _ in range(50):  # shorten first: Selling's steps are slow on a very skewed basis
+        before = basis.copy()
         for i, j in itertools.permutations(range(d), 2):
             ratio = basis[:, i] @ basis[:, j] / (basis[:, j] @ basis[:, j])
             basis[:, i] -= np.round(ratio * (1 - 1e-9)) * basis[:, j]
+        if np.array_equal(basis, before):
+            break
     vectors = np.c_[basis, -basis.sum(axis=1)]
     while True:
         products = np.triu(vectors.T @ vectors, 1)

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InstabilityError
 from . import keys
-from .crystal import bond_vectors
+from .bulk import bond_vectors
 from .kernel import Chemistry, SiteEnergy
 from .lattice import Lattice, box, coordinates, kuhn_edges, nearest, points
 from .potentials import Potential

@@ -165,7 +165,7 @@ class PairFunctional(Potential):
 
 
 def check_derivatives(potential: Potential, r: Array, species: int) -> None:
-    """Compare the derivatives with central differences in a site with the bond lengths `r`."""
+    """Compare the derivatives with finite differences in a site with the bond lengths `r`."""
     rho = np.atleast_1d(potential.density(r, species, species)[0].sum())
     functions: dict[str, tuple[Callable[[Array], Jet], Array]] = {
         "pair": (lambda x: potential.pair(x, species, species), r),
@@ -177,11 +177,13 @@ def check_derivatives(potential: Potential, r: Array, species: int) -> None:
         below, at, above = (finite(f"the potential's {name}", function(x + s * step))
                             for s in (-1, 0, 1))  # fmt: skip
         for order, label in ((1, "first"), (2, "second")):
-            difference = (above[order - 1] - below[order - 1]) / (2 * step)
+            # Where the function jumps, as it may at a cut-off, one of the two sides is right.
+            sides = np.diff([below[order - 1], at[order - 1], above[order - 1]], axis=0) / step
+            error = np.abs([*sides, sides.mean(axis=0)] - at[order]).min(axis=0)
             # A kink inside the step may put the difference anywhere between the two sides.
             slack = np.abs(above[order] - below[order]) + 1e-3 * np.abs(at[order]).max()
             slack += 1e-13 * np.abs(at[order - 1]).max() / step
-            if (np.abs(difference - at[order]) > slack).any():
+            if (error > slack).any():
                 raise InputError(
                     f"the {label} derivative of the potential's {name} disagrees with finite "
                     "differences; return (value, first derivative, second derivative)"

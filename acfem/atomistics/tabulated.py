@@ -93,7 +93,7 @@ class TabulatedEAM(Potential):
 
     `pairs[site][other]` is half the pair energy, `densities[site][other]` what a neighbour `other`
     adds at `site`. `lattice_constants` and `structures` (in lower case) are what the file states
-    for each of `elements`, or 0.0 and "".
+    for each of `elements`, or 0.0 and "". The embedding tables end at `largest_densities`.
     """
 
     cutoff: float
@@ -110,6 +110,7 @@ class TabulatedEAM(Potential):
     ) -> None:
         self.elements, self.cutoff = tuple(elements), cutoff
         self.lattice_constants, self.structures = tuple(lattice_constants), tuple(structures)
+        self.largest_densities = tuple(table.linear_from or np.inf for table in embeddings)
         self._pairs, self._densities, self._embeddings = pairs, densities, embeddings
 
     def __repr__(self) -> str:

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from .. import limits
 from ..arrays import Array, instance
-from ..atomistics.crystal import Crystal, deformation_gradient, range_under
+from ..atomistics.bulk import Bulk, deformation_gradient
 from ..atomistics.defects import PointDefects, place
+from ..atomistics.diagnosis import require_stable
 from ..atomistics.far_field import FarField, LineDefect
 from ..atomistics.lattice import Lattice, coordinates, hops
 from ..atomistics.medium import Medium
@@ -22,6 +23,7 @@ from ..meshing.body import Body
 from ..meshing.cleaning import cleaned
 from ..meshing.space import Space
 from ..schemes.parts import Setup
+from .crystal import Crystal, bulk_of
 
 
 class Problem:
@@ -40,17 +42,17 @@ class Problem:
         mesh: skfem.MeshTri | None = None,
         conditions: Iterable[Dirichlet | Load] = (),
     ) -> None:
-        instance("crystal", crystal, Crystal, "a Crystal")
+        bulk = bulk_of(crystal)
         self.crystal, kinds = crystal, (PointDefects, LineDefect)
         self.defects = _listed("defects", defects, kinds, "Vacancies([(0, 0)])")
         self.conditions = _listed("conditions", conditions, (Dirichlet, Load), "Dirichlet('left')")
         B = crystal.ground_state() if deformation is None else deformation
-        self.deformation = deformation_gradient(B, crystal.lattice.dim)
+        self.deformation = deformation_gradient(B, bulk.lattice.dim)
         lines = _among(self.defects, LineDefect)
         if lines and (len(self.defects) > 1 or mesh is not None):
             name = type(lines[0]).__name__
             raise InputError(f"a {name} must be the only defect, in an infinite crystal")
-        medium, far_field = (lines[0].embed if lines else _uniform)(crystal, self.deformation)
+        medium, far_field = (lines[0].embed if lines else _uniform)(bulk, self.deformation)
         flaws = place(_among(self.defects, PointDefects), medium)
         self.mesh = None if mesh is None else cleaned(mesh)
         surroundings = Surroundings()
@@ -79,10 +81,10 @@ def _among(items: Sequence[Any], kind: type) -> list[Any]:
     return [item for item in items if isinstance(item, kind)]
 
 
-def _uniform(crystal: Crystal, B: Array) -> tuple[Medium, FarField]:
-    lattice, cutoff = crystal.lattice, range_under(crystal, B)
-    medium = Medium(lattice, lattice, crystal.potential, crystal.host, B, cutoff, lattice.dim)
-    medium.require_stable()
+def _uniform(bulk: Bulk, B: Array) -> tuple[Medium, FarField]:
+    lattice, cutoff = bulk.lattice, bulk.range_under(B)
+    medium = Medium(lattice, lattice, bulk.potential, bulk.host, B, cutoff, lattice.dim)
+    require_stable(bulk, medium, B)
     return medium, FarField(np.zeros((0, lattice.dim)))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from .. import proximity
 from ..arrays import Array
 from ..atomistics import keys
-from ..atomistics.crystal import SKIN
+from ..atomistics.bulk import SKIN
 from ..atomistics.lattice import nearest, points
 from ..atomistics.medium import Medium
 from ..schemes.parts import Parts, Setup

@@ -89,6 +89,33 @@ def test_a_minimum_at_a_jump_of_the_forces_is_announced():
         assert 1e-7 < force_that_lammps_sees("CuNi.eam.alloy", "Cu", 2) < 1e-2
 
 
+@needs_potentials
+@needs_lammps
+@pytest.mark.parametrize("offset", [0.0, 0.01, 0.4])
+def test_hydrogen_in_a_vacancy_is_lammpss(offset):
+    """The hydrogen leaves the vacant site, wherever in the vacancy it starts."""
+    file, site = POTENTIALS / "NiAlH_jea.eam.alloy", np.array([offset, 0, 0])
+    nickel = acfem.Crystal.from_file(file, "Ni")
+    problem = acfem.Problem(nickel, [VACANCY, acfem.Interstitials([site], "H")])
+    solution = acfem.solve(acfem.discretise(problem, acfem.Atomistic(), radius=6))
+    x = np.vstack([site, nickel.sites_within(28)[1:]])
+    u, types = solution.displacement_at(x.T).T, np.arange(len(x)) == 0
+    assert np.linalg.norm(site + u[0]) == pytest.approx(1.45, abs=0.02)
+    relaxed = run_lammps(x + u, pair_commands(file, ["Ni", "H"]), types.astype(int))
+    perfect = run_lammps(nickel.sites_within(28), pair_commands(file, ["Ni"]))
+    assert solution.formation_energy == pytest.approx(relaxed.energy - perfect.energy, abs=1e-6)
+    assert np.abs(relaxed.forces[u.any(axis=1)]).max() < 1e-7
+
+
+def test_a_host_atom_on_a_vacant_site_mends_the_crystal():
+    defects = [acfem.Vacancies([(0, 0), (1, 0)]), acfem.Interstitials([(1, 0)])]
+    one, other = (
+        acfem.solve(acfem.discretise(acfem.Problem(CRYSTAL, given), acfem.GRAC()))
+        for given in (defects, [acfem.Vacancies([(0, 0)])])
+    )
+    assert one.formation_energy == other.formation_energy
+
+
 def force_that_lammps_sees(name, solute, dim):
     """LAMMPS finds neighbours in the deformed crystal. A list with no skin must catch up."""
     file = POTENTIALS / name

@@ -233,6 +233,21 @@ def test_a_file_cut_after_any_word_is_refused(read, kind, layout):
             read(text[:end] + "\n")
 
 
+@pytest.mark.parametrize("kind", FORMATS)
+@pytest.mark.parametrize("run_on", [False, True])
+@pytest.mark.parametrize(
+    "word", ["INF", "-Infinity", "NAN", "-nan(ind)", "1.#INF00e+000", "-1.#IND", "****", "1e308"]
+)
+def test_an_overflow_at_the_start_of_a_table_is_harmless(read, kind, run_on, word):
+    clean = text = sample(kind, run_on=run_on)
+    for value in (density(0, 0, 0), density(R[1], 0, 0), r_phi(0, 0, 1), charge(0), -0.0):
+        text = text.replace(f"{value:.15e}", word, 1)
+    assert text.count(word) >= 4
+    far = slice(20, None)  # from x = 1 on
+    assert np.array_equal(fingerprint(read(text))[..., far], fingerprint(read(clean))[..., far])
+    assert np.isfinite(fingerprint(read(text))).all()
+
+
 ALLOY = sample("alloy")
 FAULTS = [
     ("", "line 1: found no EAM header"),
@@ -249,6 +264,8 @@ FAULTS = [
     (with_line(ALLOY, 5, "23 0.25 42 0.125 49"), "line 5: the cutoff is 49"),
     (with_line(ALLOY, 6, "Ni"), "line 6: expected the atomic number"),
     (with_line(ALLOY, 8, "1 2 NaN 4 5"), "line 8: value 8 of 23 in the Ni embedding .* 'NaN'"),
+    (with_line(ALLOY, 7, "F 2 3 4 5"), "line 7: value 1 of 23 in the Ni embedding .* 'F'"),
+    (with_line(ALLOY, 12, "inf inf inf inf inf"), "line 12: value 1 of 42 in the Ni density"),
     (with_line(ALLOY, 8, "1 2 1e999 4 5"), "line 8: .* '1e999'"),
     (with_line(ALLOY, 8, "1 2 3,5 4 5"), "line 8: .* '3,5'"),
     (with_line(ALLOY, 8, "1 2 3_5 4 5"), "line 8: .* '3_5'"),

@@ -14,6 +14,8 @@ from .text import Fault, Text
 # The formats are defined with these rounded constants; exact ones would change the potential.
 _HARTREE_BOHR = 27.2 * 0.529
 _LARGEST = 1e100  # a table may be squared and divided by its step without overflow
+_OVERFLOW = re.compile(r"[+-]?(inf(inity)?|[qs]?nan[qs]?(\(\w*\))?|\*+)", re.IGNORECASE)
+_CORE = 0.05  # the share of a table in r, from r = 0 on, that may have overflowed
 
 
 class _Body:
@@ -26,6 +28,8 @@ class _Body:
     def __init__(self, text: Text, header: Header, fs: bool, run_on: bool) -> None:
         self._text, self._run_on = text, run_on
         self._at = text.starts[header.row + 1]
+        self._values = text.values.copy()
+        """With the starts of the tables mended, where this guess has them."""
         self._joints: list[int] = []
         self.lattices: list[tuple[float, str]] = []
         self.embeddings: list[Array] = []
@@ -68,12 +72,13 @@ class _Body:
 
     def _table(self, name: str, size: int, joint: bool = True) -> Array:
         text, start = self._text, self._at
-        values = text.values[start : start + size]
+        values = self._values[start : start + size]
+        self._mend_start(start, values, 1 + int(_CORE * size) if joint else 1)
         usable = np.abs(values) < _LARGEST
         if not usable.all():
             done = int(usable.argmin())
             row = text.row_of(start + done)
-            word = text.words(row)[start + done - text.starts[row]]
+            word = text.word(start + done)
             raise text.fault(
                 row,
                 f"value {done + 1} of {size} in the {name} table is {word[:40]!r}; write a finite "
@@ -90,6 +95,18 @@ class _Body:
         self._end = start + size
         self._at = self._end if self._run_on else text.starts[text.row_of(self._end - 1) + 1]
         return values
+
+    def _mend_start(self, start: int, values: Array, most: int) -> None:
+        """Formulas such as `1 / r` and `rho log(rho)` leave INF or NAN at zero, where no atom
+        gets. Continue the table there along a straight line, over at `most` so many values."""
+        count = int((np.abs(values[: most + 1]) < _LARGEST).argmax()) if len(values) else 0
+        following = values[count : count + 2]
+        unread = start + np.flatnonzero(np.isnan(values[:count]))
+        if np.sum(np.abs(following) < _LARGEST) == 2 and all(
+            _OVERFLOW.fullmatch(self._text.word(index)) for index in unread.tolist()
+        ):
+            line = following[0] + (following[1] - following[0]) * np.arange(-count, 0)
+            values[:count] = np.clip(line, -_LARGEST / 2, _LARGEST / 2)
 
     def _rest(self) -> Array:
         """The values from the first line of numbers after the tables on; notes are passed over."""
@@ -108,7 +125,7 @@ class _Body:
         for joint, following in zip(self._joints, [*self._joints[1:], self._end]):
             end = text.starts[text.row_of(joint - 1) + 1]
             if joint < end < following - 2:
-                before, step, *after = np.abs(np.diff(text.values[end - 2 : end + 3]))
+                before, step, *after = np.abs(np.diff(self._values[end - 2 : end + 3]))
                 if step > 10 * max(*after, before if end > joint + 1 else 0):
                     raise self._slipped(joint, end - joint)
 
@@ -129,7 +146,7 @@ class _Body:
             )
         # The surplus may belong to an earlier table. The next then starts later, with a leap.
         for joint in self._joints:
-            steps = np.abs(np.diff(text.values[joint - 1 : joint + min(left + 2, n_r)]))
+            steps = np.abs(np.diff(self._values[joint - 1 : joint + min(left + 2, n_r)]))
             leaps = steps[1:-1] > 10 * np.maximum(steps[:-2], steps[2:])
             if leaps.any():
                 raise self._slipped(joint, int(leaps.argmax()) + 1)

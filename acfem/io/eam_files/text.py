@@ -65,7 +65,8 @@ def decode(data: bytes) -> str:
     for plain, others in (("-", "\u2212\u2013\udc96"), (" ", "\udca0\x1a"), ("", "\ufeff\u200b")):
         for other in others:
             text = text.replace(other, plain)
-    return text
+    # Microsoft's C library spells these with the sign that starts a comment.
+    return re.sub(r"1\.#(?:INF|IND|QNAN|SNAN)\w*(?:[+-]\d+)?", "nan", text)
 
 
 def _words(line: str) -> list[str]:
@@ -111,6 +112,11 @@ class Text:
             return []
         end = self.text.find("\n", self._offsets[row])
         return _words(self.text[self._offsets[row] : end if end >= 0 else None])
+
+    def word(self, index: int) -> str:
+        """How `values[index]` is spelled."""
+        row = self.row_of(index)
+        return self.words(row)[index - self.starts[row]]
 
     def numbers(self, row: int) -> Array:
         return self.values[self.starts[row] : self.starts[row + 1]]
