@@ -9,6 +9,10 @@ from skfem import MeshTri
 from .. import limits
 from ..arrays import Array, finite
 from ..errors import InputError
+from .hanging import hanging_node
+
+_FLAT = 1e-6
+"""A mesh is plane if it is this thin for its size: single precision leaves that much noise."""
 
 
 def cleaned(mesh: Any) -> MeshTri:
@@ -67,7 +71,7 @@ def checked_mesh(
         loose = edges[found] != keys
         if loose.any():
             raise InputError(
-                f"boundary {name!r} has a segment at {_place(points[pairs[loose][0], :2])} that is "
+                f"boundary {name!r} has a segment at {place(points[pairs[loose][0], :2])} that is "
                 "no edge of a triangle; embed the curve in the surface (Gmsh: Curve{..} In "
                 "Surface{..}) and put that surface in a physical group, or remove the name"
             )
@@ -96,17 +100,20 @@ def _members(what: str, selection: Any, size: int) -> Array:
 
 
 def _planar(points: Array) -> Array:
+    """The `points` (n, 2|3) less the coordinate that is the same for all."""
     if points.shape[1] not in (2, 3):
         raise InputError(f"mesh nodes have {points.shape[1]} coordinates; give x and y")
     points = finite("the list of node coordinates", points)
-    height = np.abs(points[:, 2:]).max(initial=0.0)
-    # A CAD kernel leaves round-off in z when it rotates a sketch into the plane.
-    if height > 1e-12 * np.abs(points[:, :2]).max():
-        raise InputError(
-            f"the mesh has non-zero z coordinates (|z| up to {height:g}); "
-            "move the surface into the plane z = 0"
-        )
-    return points[:, :2]
+    if points.shape[1] == 2:
+        return points
+    extent = np.ptp(points / (np.abs(points).max() or 1.0), axis=0)
+    for normal in (2, 1, 0):
+        if extent[normal] <= _FLAT * extent.max():
+            return np.delete(points, normal, axis=1)
+    raise InputError(
+        f"the mesh is curved or tilted (z runs from {points[:, 2].min():g} to "
+        f"{points[:, 2].max():g}); move the surface into the plane z = 0"
+    )
 
 
 def _checked_edges(p: Array, t: Array) -> Array:
@@ -119,7 +126,7 @@ def _checked_edges(p: Array, t: Array) -> Array:
     flat = np.abs(area) <= 4 * np.finfo(float).eps * noise
     if flat.any():
         raise InputError(
-            f"the triangle at {_place(p[t[flat][0]])} has zero area; remove it or mesh again"
+            f"the triangle at {place(p[t[flat][0]])} has zero area; remove it or mesh again"
         )
 
     keys = edge_keys(t[:, [[0, 1], [1, 2], [2, 0]]], len(p)).ravel()
@@ -135,11 +142,20 @@ def _checked_edges(p: Array, t: Array) -> Array:
         if wrong.any():
             ends = list(divmod(keys[wrong.argmax()], len(p)))
             raise InputError(
-                f"{fault} at {_place(p[ends])}; remove duplicate or overlapping surfaces "
+                f"{fault} at {place(p[ends])}; remove duplicate or overlapping surfaces "
                 "and mesh again"
             )
+    free = np.append(True, ~shared) & np.append(~shared, True)
+    node = hanging_node(x, np.column_stack(divmod(keys[free], len(p))), opposite[free])
+    if node is not None:
+        raise InputError(
+            f"the mesh has a hanging node at {place(p[[node]])}: it lies on an edge of a triangle "
+            "that does not have it, so the body would be cut there; make the mesh conforming (in "
+            "Gmsh: Coherence), or if a slit is meant, give each of its faces two edges or more"
+        )
     return keys[np.append(True, ~shared)]
 
 
-def _place(corners: Array) -> str:
+def place(corners: Array) -> str:
+    """The centre of `corners` (k, 2), for a message."""
     return "({:g}, {:g})".format(*(corners / len(corners)).sum(axis=0))

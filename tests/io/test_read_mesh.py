@@ -159,10 +159,10 @@ def test_second_order_triangles_and_numbered_groups(name, options, tmp_path):
 @pytest.mark.parametrize(
     ("points", "cells", "cause"),
     [
-        (SQUARE, {"quad": [[0, 1, 2, 3]]}, "quadrilaterals; mesh with triangles"),
-        (SQUARE, {"triangle": HALVES, "quad": [[0, 1, 2, 3]]}, "quadrilaterals"),
+        (SQUARE, {"quad": [[0, 2, 1, 3]]}, r"quadrilateral at \(0.5, 0.5\) crosses itself"),
+        (SQUARE, {"triangle": HALVES, "quad": [[0, 1, 2, 3]]}, "repeated"),
         (np.eye(4, 3), {"triangle": HALVES, "tetra": [[0, 1, 2, 3]]}, "tetrahedra"),
-        (SQUARE + [0, 0, 0.1], {"triangle": HALVES}, "non-zero z"),
+        (SQUARE[:, [0, 1, 1]], {"triangle": HALVES}, "curved or tilted"),
         (SQUARE, {"line": [[0, 1]]}, "no triangles.*Physical Surface"),
         (SQUARE * [1, np.nan, 1], {"triangle": HALVES}, "NaN"),
         (SQUARE, {"triangle": [[0, 1, 7]]}, "malformed.*node"),
@@ -205,10 +205,10 @@ def test_a_lost_or_doubled_line_is_refused(form, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        (b"4.1 0 8", b"4 0 8", "format 4 is not supported"),
+        (b"4.1 0 8", b"3 0 8", "format 3 is not supported"),
         ("ô".encode(), "ô".encode("latin-1"), "not UTF-8"),
         (b"\n5 5 5\n", b"\n5,0 5 5\n", "'5,0' stands where a number belongs"),
-        (b"$Nodes", b"$PartitionedEntities\n$Nodes", "partitioned"),
+        (b"$Nodes", b"$ParametricNodes\n$Nodes", "parametric"),
     ],
 )
 def test_gmsh_faults_are_named(old, new, cause, tmp_path):
@@ -234,8 +234,9 @@ def test_a_named_line_must_follow_edges(tmp_path):
 @pytest.mark.parametrize(("suffix", "tag"), [(".vtu", b"Piece"), (".xdmf", b"Grid")])
 def test_one_part_is_not_taken_for_the_whole(suffix, tag, tmp_path):
     content = export_sample(tmp_path / f"a{suffix}").read_bytes()
-    doubled = re.sub(b"(?s)<%s .*</%s>" % (tag, tag), lambda part: 2 * part[0], content)
-    with pytest.raises(InputError, match="2 pieces|several grids"):
+    part = re.search(b"(?s)<%s .*</%s>" % (tag, tag), content)[0]
+    doubled = content.replace(part, part + part.replace(b"</DataItem>", b" </DataItem>"))
+    with pytest.raises(InputError, match="repeated|several grids"):
         read_bytes(tmp_path, doubled, f"b{suffix}")
 
 
@@ -283,6 +284,13 @@ def test_absurd_counts_are_refused_at_once(tmp_path, monkeypatch):
     claims += [(".xdmf", xdmf, rb'Dimensions="'), (".xdmf", xdmf, rb'Elements="')]
     for section in (rb"\$Nodes\n", rb"\$Elements\n"):
         claims += [(".msh", sample(form), section) for form in FORMATS]
+    for suffix, counts in {
+        ".vtk": (rb"POINTS ", rb"CELLS ", rb"CELLS \d+ ", rb"CELL_TYPES ", rb"CELL_DATA "),
+        ".mesh": (rb"Vertices\s+", rb"Quadrilaterals\s+"),
+        ".su2": (rb"NPOIN= ", rb"NELEM= "),
+    }.items():
+        content = (MESHES / "formats" / f"mixed{suffix}").read_bytes()
+        claims += [(suffix, content, count) for count in counts]
     paths = [tmp_path / f"{i}{suffix}" for i, (suffix, _, _) in enumerate(claims)]
     for path, (_, content, before) in zip(paths, claims):
         path.write_bytes(re.sub(before, lambda match: match[0] + b"99999999", content))

@@ -1,5 +1,7 @@
 """Readers of mesh files. Each gives `Cells`, and raises `ValueError` on a damaged file.
 
-meshio's readers will not do for a user's file: they print, allocate whatever a header claims,
-keep only the last piece of a VTU file, and fail on XDMF that mixes vertices with triangles.
+meshio reads the formats that it reads well (`foreign.py`). For the others it will not do: it keeps
+only the last piece of a VTU file, and fails on XDMF that mixes vertices with triangles, on most of
+Abaqus's plane elements, and on the Nastran, MED, binary VTK and second-order Medit that Gmsh
+writes.
 """

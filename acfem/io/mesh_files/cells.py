@@ -2,79 +2,109 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
 
-BOUNDARY, SUBDOMAIN = "boundary:", "subdomain:"
-"""Prefixes of the 0/1 cell arrays in which acfem saves names."""
-_SKFEM_BOUNDARY, _SKFEM_SUBDOMAIN, _PHYSICAL = "skfem:b:", "skfem:s:", "gmsh:physical"
+BOUNDARY, SUBDOMAIN, POINT = "boundary:", "subdomain:", "point:"
+"""Prefixes of the 0/1 arrays in which acfem saves names; the last is on points, not on cells."""
+SKFEM_BOUNDARY, SKFEM_SUBDOMAIN = "skfem:b:", "skfem:s:"
+TAGS = (
+    *("gmsh:physical", "medit:ref", "nastran:ref", "su2:tag", "netgen:index", "cellentityids"),
+    *("name_to_read", "cell_tags", "mat_id", "material", "materialid", "materialids"),
+)
+"""Cell arrays that hold the number of each cell's group, in lower case. The first one counts."""
+VERTEX, LINE, TRIANGLE, QUADRILATERAL = 1, 2, 3, 4
+"""The shapes, as their numbers of corners."""
 
 Groups = dict[tuple[int, str], Array]
 
 
 @dataclass(frozen=True)
 class Cells:
-    """Points (n, 2|3), and vertex, line and triangle cells in one list.
+    """Points (n, 2|3), and vertices, lines, triangles and quadrilaterals in one list.
 
-    `dimension` is (c,). `corners` is (c, 3); a vertex or a line repeats its last point. `fields`
-    are the (c,) cell arrays that carry names. `groups` maps (dimension, name) to cell indices.
+    `shape` is (c,). `corners` is (c, 4); a cell with fewer repeats its last one. `fields` are the
+    (c,) cell arrays that carry names. `groups` maps (dimension, name) to cell indices, and
+    `node_sets` maps names to point indices. If `has_beams`, the format's line cells may be parts
+    of a structure, so that a group of them need not follow the mesh's edges.
     """
 
     points: Array
-    dimension: Array
+    shape: Array
     corners: Array
-    fields: dict[str, Array]
-    groups: Groups
+    fields: dict[str, Array] = field(default_factory=dict)
+    groups: Groups = field(default_factory=dict)
+    node_sets: dict[str, Array] = field(default_factory=dict)
+    has_beams: bool = False
 
     def __post_init__(self) -> None:
         if self.corners.size and (self.corners.min() < 0 or self.corners.max() >= len(self.points)):
             raise ValueError("a cell refers to a node that is not in the file")
         for name, values in self.fields.items():
-            if values.shape != self.dimension.shape:
+            if values.shape != self.shape.shape:
                 raise ValueError(f"the array {name!r} does not have one value per cell")
 
-    def boundaries(self) -> dict[str, Array]:
-        """Node pairs (f, 2) by name."""
-        found = {name: self.corners[i, :2] for name, i in self._named(1, BOUNDARY).items()}
-        for name, values in self._prefixed(_SKFEM_BOUNDARY).items():
-            # scikit-fem sets bit k of a triangle if its side k belongs to the boundary.
-            bits = integers(values) * (self.dimension == 2)
-            sides = enumerate([[0, 1], [1, 2], [0, 2]])
-            found[name] = np.vstack([self.corners[bits >> k & 1 == 1][:, s] for k, s in sides])
-        # A condition on an empty boundary would do nothing, whereas an unknown name is reported.
-        return {name: pairs for name, pairs in found.items() if len(pairs)}
+    @property
+    def dimension(self) -> Array:
+        return dimension_of(self.shape)
 
-    def subdomains(self) -> dict[str, Array]:
-        """Indices among the triangles by name."""
-        number = np.cumsum(self.dimension == 2) - 1
-        found = self._named(2, SUBDOMAIN) | self._named(2, _SKFEM_SUBDOMAIN)
-        return {name: number[members] for name, members in found.items() if len(members)}
 
-    def _prefixed(self, prefix: str) -> dict[str, Array]:
-        return {k[len(prefix) :]: v for k, v in self.fields.items() if k.startswith(prefix)}
-
-    def _named(self, dimension: int, prefix: str) -> dict[str, Array]:
-        cells = np.flatnonzero(self.dimension == dimension)
-        found = {name: i for (d, name), i in self.groups.items() if d == dimension}
-        if _PHYSICAL in self.fields:
-            tags = integers(self.fields[_PHYSICAL][cells])
-            found |= {str(tag): cells[i] for tag, i in positions(tags).items() if tag}
-        return found | {name: cells[v[cells] != 0] for name, v in self._prefixed(prefix).items()}
+def dimension_of(shape: Array) -> Array:
+    return np.minimum(shape - 1, 2)
 
 
 def carries_names(field: str) -> bool:
     """Whether a cell array of this name marks boundaries or subdomains."""
-    prefixes = (BOUNDARY, SUBDOMAIN, _SKFEM_BOUNDARY, _SKFEM_SUBDOMAIN)
-    return field == _PHYSICAL or field.startswith(prefixes)
+    prefixes = (BOUNDARY, SUBDOMAIN, SKFEM_BOUNDARY, SKFEM_SUBDOMAIN)
+    return field.lower() in TAGS or field.startswith(prefixes)
 
 
-def corners_of(nodes: Array, dimension: int) -> Array:
-    """The rows of `Cells.corners` for cells (c, k) of any order; all formats put corners first."""
-    return integers(nodes[:, np.minimum(np.arange(3), dimension)])
+def stacked(blocks: Iterable[tuple[int, Array]]) -> tuple[Array, Array]:
+    """`Cells.shape` and `Cells.corners` of blocks (shape, nodes (c, k)) with the corners first."""
+    shapes, corners = [np.empty(0, int)], [np.empty((0, 4), int)]
+    for shape, nodes in blocks:
+        shapes.append(np.full(len(nodes), shape))
+        corners.append(integers(nodes[:, np.minimum(np.arange(4), shape - 1)]))
+    return np.concatenate(shapes), np.vstack(corners)
+
+
+def with_points(cells: Cells, marks: dict[str, Array]) -> Cells:
+    """`cells` with a named vertex for each point that a 0/1 array "point:NAME" of `marks` marks."""
+    found = {name.removeprefix(POINT): np.flatnonzero(mark) for name, mark in marks.items()}
+    return with_groups(cells, [(name, VERTEX, nodes[:, None]) for name, nodes in found.items()])
+
+
+def with_groups(cells: Cells, added: list[tuple[str, int, Array]]) -> Cells:
+    """`cells` and further blocks (name, shape, nodes (c, k)) of named vertices or lines."""
+    shape, corners = stacked((shape, nodes) for _, shape, nodes in added)
+    groups, start = dict(cells.groups), len(cells.shape)
+    for name, kind, nodes in added:
+        before = groups.get((kind - 1, name), np.empty(0, int))
+        groups[kind - 1, name] = np.r_[before, start + np.arange(len(nodes))]
+        start += len(nodes)
+    return replace(
+        cells,
+        shape=np.r_[cells.shape, shape],
+        corners=np.vstack([cells.corners, corners]),
+        fields={name: np.pad(values, (0, len(shape))) for name, values in cells.fields.items()},
+        groups=groups,
+    )
+
+
+def numbered(dimension: Array, tags: Array) -> Groups:
+    """The groups that the `tags` (c,) number. Writers put 0 or -1 on a cell that is in none,
+    and Gmsh another negative number on one that runs backwards."""
+    groups: Groups = {}
+    for d in range(3):
+        cells = np.flatnonzero((dimension == d) & (tags != 0) & (tags != -1))
+        found = positions(np.abs(integers(tags[cells])))
+        groups |= {(d, str(tag)): cells[i] for tag, i in found.items()}
+    return groups
 
 
 def integers(values: Array) -> Array:
@@ -93,9 +123,21 @@ def positions(values: Array) -> dict[int, Array]:
     return dict(zip(distinct.tolist(), np.split(order, starts[1:])))
 
 
+def indices(what: str, tags: Array, wanted: Array) -> Array:
+    """Where `wanted` stand in `tags`, which may have gaps and any order."""
+    order = np.argsort(tags)
+    ascending = tags[order]
+    if (ascending[1:] == ascending[:-1]).any():
+        raise ValueError(f"two {what}s have the same number")
+    at = np.searchsorted(ascending, wanted)
+    missing = (at == len(tags)) | (np.append(ascending, 0)[at] != wanted)
+    if missing.any():
+        raise ValueError(f"{what} {wanted[missing][0]} is used but not listed")
+    return order[at]
+
+
 def unsupported(kind: str) -> InputError:
-    """The error for cells that are no vertices, lines or triangles."""
-    mend = "mesh a plane surface with triangles of order 1 or 2"
-    if kind == "quadrilaterals":
-        mend = "mesh with triangles only (in Gmsh, remove Recombine)"
-    return InputError(f"the file holds {kind}; {mend}")
+    """The error for cells that are no vertices, lines, triangles or quadrilaterals."""
+    return InputError(
+        f"the file holds {kind}; mesh a plane surface with triangles or quadrilaterals"
+    )

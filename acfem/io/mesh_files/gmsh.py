@@ -1,7 +1,9 @@
-"""Read Gmsh's formats 2.2 and 4.1, ASCII and binary."""
+"""Read Gmsh's formats 1, 2.2, 4.0 and 4.1, ASCII and binary."""
 
 from __future__ import annotations
 
+import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,54 +12,72 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError
 from . import gmsh_sections as sections
-from .cells import Cells, Groups, carries_names, positions
+from .cells import Cells, Groups, carries_names, dimension_of, indices, positions, stacked
 from .gmsh_scanner import Scanner
-from .streams import unmarked
 
-_SECTIONS: dict[int, dict[str, Any]] = {
-    2: {"Nodes": sections.nodes_2, "Elements": sections.elements_2},
-    4: {"Nodes": sections.nodes_4, "Elements": sections.elements_4, "Entities": sections.entities},
+_SECTIONS: dict[str, dict[str, Any]] = {
+    "1": {"Nodes": sections.nodes_2, "Elements": sections.elements_1},
+    "2": {"Nodes": sections.nodes_2, "Elements": sections.elements_2},
+    "4.0": {
+        "Nodes": sections.nodes_40,
+        "Elements": partial(sections.elements_4, old=True),
+        "Entities": partial(sections.entities, point_size=6),
+    },
+    "4.1": {
+        "Nodes": sections.nodes_4,
+        "Elements": sections.elements_4,
+        "Entities": sections.entities,
+        "PartitionedEntities": sections.partitioned_entities,
+    },
 }
 _REFUSED = {
-    "PartitionedEntities": "the mesh is partitioned; save it without partitions",
+    "PartitionedEntities": "the mesh is partitioned; save it in format 4.1, or without partitions",
     "ParametricNodes": "the nodes are parametric; save with Mesh.SaveParametric = 0",
 }
 
 
-def read_gmsh(path: Path) -> Cells:
-    version, found, data = _read_sections(unmarked(path.read_bytes()))
-    node_tags, points = found["Nodes"]
-    blocks = [sections.Block(0, np.empty(0, int), np.empty((0, 3), int), np.empty(0, int))]
-    blocks += found["Elements"]
-    dimension = np.concatenate([np.full(len(block.tags), block.dimension) for block in blocks])
-    corners = _indices("node", node_tags, np.vstack([block.corners for block in blocks]))
-    owners = np.concatenate([block.owners for block in blocks])
+def read_gmsh(content: bytes, path: Path) -> Cells:
+    version, found, data = _read_sections(content)
+    (node_tags, points), blocks = found["Nodes"], found["Elements"]
+    shape, corners = stacked((block.shape, block.nodes) for block in blocks)
+    corners, dimension = indices("node", node_tags, corners), dimension_of(shape)
+    owners = np.concatenate([shape[:0], *(block.owners for block in blocks)])
 
     fields = {name: np.zeros(len(owners)) for name in data}
     for name, (tags, values) in data.items():
-        fields[name][_indices("element", np.concatenate([b.tags for b in blocks]), tags)] = values
+        fields[name][indices("element", np.concatenate([b.tags for b in blocks]), tags)] = values
 
-    first = _first_copies(dimension, corners, owners) if version == 2 else np.arange(len(owners))
+    if version == "2" and found.get("PhysicalNames") and len(owners) and not owners.any():
+        warnings.warn(
+            f"{path} has lost its names: no element is in a physical group, as when Gmsh writes "
+            "format 2.2 with Mesh.SaveAll (-save_all); save it without SaveAll, or in format 4.1",
+            stacklevel=4,
+        )
+    first = _first_copies(dimension, corners, owners) if version < "4" else np.arange(len(owners))
     kept = first == np.arange(len(first))
     number = (np.cumsum(kept) - 1)[first]
     groups = _groups(version, found, dimension, owners)
     return Cells(
         points,
-        dimension[kept],
+        shape[kept],
         corners[kept],
         {name: values[kept] for name, values in fields.items()},
         {key: number[members] for key, members in groups.items()},
     )
 
 
-def _read_sections(content: bytes) -> tuple[int, dict[str, Any], dict[str, tuple[Array, Array]]]:
-    """The major version, the sections by name, and the element data that carries names."""
+def _read_sections(content: bytes) -> tuple[str, dict[str, Any], dict[str, tuple[Array, Array]]]:
+    """The version, the sections by name, and the element data that carries names."""
+    if content.lstrip().startswith(b"$NOD"):
+        content = b"$MeshFormat\n1 0 8\n$EndMeshFormat\n" + content
+        for old, new in ((b"NOD", b"Nodes"), (b"ELM", b"Elements")):
+            content = content.replace(b"$" + old, b"$" + new).replace(b"$END" + old, b"$End" + new)
     if b"$MeshFormat" not in content:
         raise InputError("the file has no $MeshFormat; save it from Gmsh in format 4.1 or 2.2")
-    file, version, found, data = Scanner(content), 0, {}, {}
+    file, version, found, data = Scanner(content), "", {}, {}
     while file.open():
         readers = {"PhysicalNames": sections.physical_names, **_SECTIONS.get(version, {})}
-        if file.section in _REFUSED:
+        if file.section in _REFUSED and file.section not in readers:
             raise InputError(_REFUSED[file.section])
         if file.section in found:
             raise InputError(f"the file has ${file.section} twice; save one mesh per file")
@@ -84,29 +104,17 @@ def _field_name(file: Scanner) -> str:
     return strings[0] if strings else ""
 
 
-def _groups(version: int, found: dict[str, Any], dimension: Array, owners: Array) -> Groups:
-    names, entities = found.get("PhysicalNames", {}), found.get("Entities")
+def _groups(version: str, found: dict[str, Any], dimension: Array, owners: Array) -> Groups:
+    names = found.get("PhysicalNames", {})
+    entities = found.get("Entities", {}) | found.get("PartitionedEntities", {})
     parts: dict[tuple[int, str], list[Array]] = {}
-    for d in (1, 2):
+    for d in range(3):
         cells = np.flatnonzero(dimension == d)
         for owner, members in positions(owners[cells]).items():
-            tags = [owner] if version == 2 else (entities or {}).get((d, owner), [])
+            tags = [owner] if version < "4" else entities.get((d, owner), [])
             for tag in filter(None, tags):
                 parts.setdefault((d, names.get((d, tag)) or str(tag)), []).append(cells[members])
     return {key: np.concatenate(members) for key, members in parts.items()}
-
-
-def _indices(what: str, tags: Array, wanted: Array) -> Array:
-    """Where `wanted` stand in `tags`, which may have gaps and any order."""
-    order = np.argsort(tags)
-    ascending = tags[order]
-    if (ascending[1:] == ascending[:-1]).any():
-        raise ValueError(f"two {what}s have the same number")
-    at = np.searchsorted(ascending, wanted)
-    missing = (at == len(tags)) | (np.append(ascending, 0)[at] != wanted)
-    if missing.any():
-        raise ValueError(f"{what} {wanted[missing][0]} is used but not listed")
-    return order[at]
 
 
 def _first_copies(dimension: Array, corners: Array, groups: Array) -> Array:

@@ -11,6 +11,13 @@ from ...errors import InputError
 from .cells import integers
 from .streams import numbers
 
+_VERSIONS = dict.fromkeys(("2", "2.0", "2.1", "2.2"), "2")
+_VERSIONS |= {
+    "1": "1",
+    "4": "4.0",
+    "4.0": "4.0",
+    "4.1": "4.1",
+}
 _LINE = re.compile(rb"\s*([^\r\n]*)(?:\r*\n|\r|\Z)")
 
 
@@ -56,10 +63,10 @@ class Scanner:
         self.at, self._parsed = self._end(), None
         self.line()
 
-    def read_format(self) -> int:
-        """Read $MeshFormat and give the major version."""
+    def read_format(self) -> str:
+        """Read $MeshFormat and give the version: "1", "2", "4.0" or "4.1"."""
         version, binary, size = self.line().split()
-        if version not in ("2", "2.0", "2.1", "2.2", "4.1"):
+        if version not in _VERSIONS:
             raise InputError(
                 f"Gmsh format {version} is not supported; save with -format msh41 or msh22"
             )
@@ -68,7 +75,7 @@ class Scanner:
             self._order = "<" if self.data[self.at : self.at + 1] == b"\1" else ">"
             if self.ints(1)[0] != 1:
                 raise ValueError("the mark of the byte order is wrong")
-        return int(version[0])
+        return _VERSIONS[version]
 
     def take(self, count: int, *columns: tuple[str, int]) -> list[Array]:
         """The next `count` records, as one (count, width) array per column (type, width)."""
@@ -99,10 +106,10 @@ class Scanner:
         """The integers up to the end of the section."""
         return self.ints((self._end() - self.at) // 4 if self.binary else len(self._text()))
 
-    def header(self) -> list[int]:
-        """The four sizes that open a section of format 4.1, without parsing what follows."""
+    def header(self, count: int = 4) -> list[int]:
+        """The sizes that open a section of format 4, without parsing what follows."""
         if self.binary:
-            return self.sizes(4).tolist()
+            return self.sizes(count).tolist()
         return [int(word) for word in self.line().split()]
 
     def _text(self) -> Array:

@@ -1,4 +1,4 @@
-"""The sections of a Gmsh file, in formats 2.2 and 4.1."""
+"""The sections of a Gmsh file, in formats 1, 2.2, 4.0 and 4.1."""
 
 from __future__ import annotations
 
@@ -8,26 +8,29 @@ import numpy as np
 
 from ...arrays import Array
 from ...meshing.cleaning import require_nodes
-from .cells import corners_of, integers, unsupported
+from .cells import LINE, QUADRILATERAL, TRIANGLE, VERTEX, integers, unsupported
 from .gmsh_scanner import Scanner
 from .streams import run_of
 
-# Element type: dimension and number of nodes.
-_SHAPES = {15: (0, 1), 1: (1, 2), 8: (1, 3), 26: (1, 4), 27: (1, 5), 28: (1, 6)}
-_SHAPES |= {2: (2, 3), 9: (2, 6), 20: (2, 9), 21: (2, 10), 22: (2, 12), 23: (2, 15), 25: (2, 21)}
-_REFUSED = dict.fromkeys((3, 10, 16, 36, 37), "quadrilaterals")
-_REFUSED |= dict.fromkeys((4, 11, 29, 30), "tetrahedra")
+# The number of nodes by element type, for each shape.
+_LINES = {1: 2, 8: 3, 26: 4, 27: 5, 28: 6, 62: 7, 63: 8, 64: 9, 65: 10, 66: 11}
+_TRIANGLES = {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21, 42: 28, 43: 36, 44: 45}
+_TRIANGLES |= {45: 55, 46: 66, 52: 18, 53: 21, 54: 24, 55: 27, 56: 30}
+_QUADS = {3: 4, 10: 9, 16: 8, 36: 16, 37: 25, 38: 36, 39: 12, 40: 16, 41: 20, 47: 49, 48: 64}
+_QUADS |= {49: 81, 50: 100, 51: 121, 57: 24, 58: 28, 59: 32, 60: 36, 61: 40}
+_SHAPES = {VERTEX: {15: 1}, LINE: _LINES, TRIANGLE: _TRIANGLES, QUADRILATERAL: _QUADS}
+_REFUSED = dict.fromkeys((4, 11, 29, 30), "tetrahedra") | dict.fromkeys((5, 12, 17), "hexahedra")
 
 
 class Block(NamedTuple):
-    """Elements of one dimension: their tags (c,), corner node tags (c, 3) and owners (c,).
+    """Elements of one shape: their tags (c,), node tags (c, k) and owners (c,).
 
-    The owner is the physical group in format 2.2, and the geometric entity in format 4.1.
+    The owner is the physical group in formats 1 and 2.2, and the geometric entity in format 4.
     """
 
-    dimension: int
+    shape: int
     tags: Array
-    corners: Array
+    nodes: Array
     owners: Array
 
 
@@ -40,18 +43,37 @@ def physical_names(file: Scanner) -> dict[tuple[int, int], str]:
     return names
 
 
-def entities(file: Scanner) -> dict[tuple[int, int], list[int]]:
-    """Physical tags by dimension and entity tag."""
+def entities(file: Scanner, point_size: int = 3) -> dict[tuple[int, int], list[int]]:
+    """Physical tags by dimension and entity tag. In format 4.0 a point has a box of 6 numbers."""
     groups = {}
     for dimension, count in enumerate(file.header()):
         for _ in range(count):
             tag = int(file.ints(1)[0])
-            file.floats(6 if dimension else 3)
-            # The sign of a physical tag only gives the entity's orientation in the group.
-            groups[dimension, tag] = np.abs(file.ints(int(file.sizes(1)[0]))).tolist()
-            if dimension:
-                file.ints(int(file.sizes(1)[0]))
+            groups[dimension, tag] = _physical_tags(file, dimension, point_size)
     return groups
+
+
+def partitioned_entities(file: Scanner) -> dict[tuple[int, int], list[int]]:
+    """The same for the pieces of a partitioned mesh. The cuts between them are in no group."""
+    file.ints(2 * int(file.sizes(2)[1]))
+    groups = {}
+    for dimension, count in enumerate(file.sizes(4).tolist()):
+        for _ in range(count):
+            tag, parent_dimension, _ = file.ints(3).tolist()
+            file.ints(int(file.sizes(1)[0]))
+            tags = _physical_tags(file, dimension, 3)
+            groups[dimension, tag] = tags if parent_dimension == dimension else []
+    return groups
+
+
+def _physical_tags(file: Scanner, dimension: int, point_size: int) -> list[int]:
+    """Read the rest of an entity: its box, its physical tags and what bounds it."""
+    file.floats(6 if dimension else point_size)
+    # The sign of a physical tag only gives the entity's orientation in the group.
+    tags = np.abs(file.ints(int(file.sizes(1)[0]))).tolist()
+    if dimension:
+        file.ints(int(file.sizes(1)[0]))
+    return tags
 
 
 def nodes_2(file: Scanner) -> tuple[Array, Array]:
@@ -60,6 +82,21 @@ def nodes_2(file: Scanner) -> tuple[Array, Array]:
     require_nodes(count)
     tags, points = file.take(count, ("i4", 1), ("f8", 3))
     return integers(tags.ravel()), points
+
+
+def nodes_40(file: Scanner) -> tuple[Array, Array]:
+    """Node tags (n,) and coordinates (n, 3)."""
+    blocks, total = file.header(2)
+    require_nodes(total)
+    tags, points = [np.empty(0, dtype=int)], [np.empty((0, 3))]
+    for _ in range(blocks):
+        _, dimension, parametric = file.ints(3).tolist()
+        width = 3 + dimension if parametric else 3
+        labels, x = file.take(int(file.sizes(1)[0]), ("i4", 1), ("f8", width))
+        tags.append(integers(labels.ravel()))
+        points.append(x[:, :3])
+    _require_total("nodes", sum(map(len, tags)), total)
+    return np.concatenate(tags), np.vstack(points)
 
 
 def nodes_4(file: Scanner) -> tuple[Array, Array]:
@@ -77,6 +114,18 @@ def nodes_4(file: Scanner) -> tuple[Array, Array]:
     return np.concatenate(tags), np.vstack(points)
 
 
+def elements_1(file: Scanner) -> list[Block]:
+    """Each has its tag, its type, its physical group, its entity and its number of nodes first."""
+    total, stream, blocks = int(file.line()), file.remaining_ints(), []
+    while len(stream):
+        shape, n_nodes = _shape(int(stream[1]))
+        rows = run_of(stream, 5 + n_nodes, slice(1, 2))
+        blocks.append(Block(shape, rows[:, 0], rows[:, 5:], np.abs(rows[:, 2])))
+        stream = stream[rows.size :]
+    _require_total("elements", sum(len(block.tags) for block in blocks), total)
+    return blocks
+
+
 def elements_2(file: Scanner) -> list[Block]:
     total, stream, blocks = int(file.line()), file.remaining_ints(), []
     while len(stream):
@@ -84,7 +133,7 @@ def elements_2(file: Scanner) -> list[Block]:
             raise ValueError("the list of elements ends early")
         head = stream[:3].tolist()
         kind, n_labels = head[0 if file.binary else 1], head[2]
-        dimension, n_nodes = _shape(kind)
+        shape, n_nodes = _shape(kind)
         if n_labels < 0 or head[1] < 1:
             raise ValueError("$Elements states an impossible count")
         width = 1 + n_labels + n_nodes
@@ -94,24 +143,22 @@ def elements_2(file: Scanner) -> list[Block]:
         else:
             rows = run = run_of(stream, 2 + width, slice(1, 3))
         owners = np.abs(rows[:, -n_nodes - n_labels]) if n_labels else np.zeros(len(rows), int)
-        blocks.append(
-            Block(dimension, rows[:, 0], corners_of(rows[:, -n_nodes:], dimension), owners)
-        )
+        blocks.append(Block(shape, rows[:, 0], rows[:, -n_nodes:], owners))
         stream = stream[run.size :]
     _require_total("elements", sum(len(block.tags) for block in blocks), total)
     return blocks
 
 
-def elements_4(file: Scanner) -> list[Block]:
-    n_blocks, total, _, _ = file.header()
-    blocks = []
+def elements_4(file: Scanner, old: bool = False) -> list[Block]:
+    """In the `old` format 4.0 the entity comes before its dimension, and tags are short."""
+    n_blocks, total, *_ = file.header(2 if old else 4)
+    blocks, read = [], file.ints if old else file.sizes
     for _ in range(n_blocks):
-        _, entity, kind = file.ints(3).tolist()
+        *owner, kind = file.ints(3).tolist()
         count = int(file.sizes(1)[0])
-        dimension, n_nodes = _shape(kind)
-        rows = file.sizes(count * (1 + n_nodes)).reshape(count, 1 + n_nodes)
-        corners = corners_of(rows[:, 1:], dimension)
-        blocks.append(Block(dimension, rows[:, 0], corners, np.full(count, entity)))
+        shape, n_nodes = _shape(kind)
+        rows = read(count * (1 + n_nodes)).reshape(count, 1 + n_nodes)
+        blocks.append(Block(shape, rows[:, 0], rows[:, 1:], np.full(count, owner[0 if old else 1])))
     _require_total("elements", sum(len(block.tags) for block in blocks), total)
     return blocks
 
@@ -126,9 +173,11 @@ def element_values(file: Scanner) -> tuple[Array, Array]:
 
 
 def _shape(kind: int) -> tuple[int, int]:
-    if kind not in _SHAPES:
-        raise unsupported(_REFUSED.get(kind, f"elements of Gmsh type {kind}"))
-    return _SHAPES[kind]
+    """The shape and the number of nodes of an element type."""
+    for shape, sizes in _SHAPES.items():
+        if kind in sizes:
+            return shape, sizes[kind]
+    raise unsupported(_REFUSED.get(kind, f"elements of Gmsh type {kind}"))
 
 
 def _require_total(what: str, found: int, stated: int) -> None:

@@ -7,8 +7,8 @@ from xml.etree.ElementTree import Element, TreeBuilder, XMLParser
 from ...errors import InputError
 
 
-def parse_xml(text: bytes, root_tag: str) -> Element:
-    """The root element of `text`, which must be a `root_tag`."""
+def parse_xml(text: bytes, root_tag: str | None) -> Element:
+    """The root element of `text`, which must be a `root_tag` if that is given."""
     if b"<!ENTITY" in text:
         # Entities can expand a small file past any size limit.
         raise InputError("the file defines XML entities; save it again from ParaView or meshio")
@@ -21,7 +21,7 @@ def parse_xml(text: bytes, root_tag: str) -> Element:
     )
     parser.feed(text)
     root = parser.close()
-    if root.tag != root_tag:
+    if root_tag and root.tag != root_tag:
         raise ValueError(f"it starts with <{root.tag}>, not <{root_tag}>")
     return root
 

@@ -1,4 +1,4 @@
-"""Read a triangle mesh with its named boundaries and subdomains."""
+"""Read a plane mesh with its named points, boundaries and subdomains."""
 
 from __future__ import annotations
 
@@ -7,35 +7,56 @@ from pathlib import Path
 
 from skfem import MeshTri
 
-from ... import limits
 from ...arrays import instance
 from ...errors import InputError
 from ...meshing.cleaning import checked_mesh
+from .abaqus import read_abaqus
 from .cells import Cells
+from .foreign import FORMATS, read_foreign
 from .gmsh import read_gmsh
+from .med import read_med
+from .medit import is_freefem, read_freefem, read_medit
+from .names import names_of
+from .nastran import read_nastran
+from .streams import content_of, extension
+from .surface import triangles_of, welded
+from .vtk_legacy import read_vtk
 from .vtu import read_vtu
 from .xdmf import read_xdmf
 
-_READERS = {".msh": read_gmsh, ".vtu": read_vtu, ".xdmf": read_xdmf, ".xmf": read_xdmf}
+_READERS = {
+    **dict.fromkeys([".msh", ".msh2", ".msh22", ".msh4", ".msh41", ".gmsh"], read_gmsh),
+    **dict.fromkeys([".vtu", ".pvtu", ".vtp"], read_vtu),
+    **dict.fromkeys([".xdmf", ".xmf"], read_xdmf),
+    **dict.fromkeys([".bdf", ".nas", ".fem"], read_nastran),
+    ".vtk": read_vtk,
+    ".mesh": read_medit,
+    ".med": read_med,
+    ".inp": read_abaqus,
+    **dict.fromkeys(FORMATS, read_foreign),
+}
 
 
 def read_mesh(path: str | os.PathLike[str]) -> MeshTri:
-    """The plane triangle mesh in a Gmsh (2.2 or 4.1), VTU or XDMF file.
+    """The plane mesh in a Gmsh, VTK, XDMF, Medit, Abaqus, Nastran or other file, as triangles.
 
     Physical curves become `mesh.boundaries`, also inside the body, and physical surfaces become
-    `mesh.subdomains`; a group without a name is named by its number. Names that acfem or
-    scikit-fem saved are read as well. Unused nodes and mid-side nodes are dropped.
+    `mesh.subdomains`; a group without a name is named by its number. Other formats' sets and tags
+    are read alike, and so are names that acfem or scikit-fem saved. Quadrilaterals are split.
+    Unused nodes and mid-side nodes are dropped.
     """
     instance("path", path, (str, os.PathLike), "the name of a mesh file")
     try:
         cells = _read_cells(Path(path))
         if not (cells.dimension == 2).any():
             raise InputError(
-                "the file has no triangles; mesh the surface, and in Gmsh add a Physical Surface, "
-                "since it saves only the elements of physical groups"
+                "the file has no triangles or quadrilaterals; mesh the surface, and in Gmsh add a "
+                "Physical Surface, since it saves only the elements of physical groups"
             )
-        triangles = cells.corners[cells.dimension == 2]
-        return checked_mesh(cells.points, triangles, cells.boundaries(), cells.subdomains())
+        cells = welded(cells)
+        triangles, parents = triangles_of(cells)
+        names = names_of(cells, triangles, parents)
+        return checked_mesh(cells.points, triangles, names.boundaries, names.subdomains)
     except InputError as error:
         raise InputError(f"cannot read the mesh {path}: {error}") from None
 
@@ -44,17 +65,16 @@ def _read_cells(path: Path) -> Cells:
     try:
         if path.is_dir():
             raise InputError("it is a folder; give the mesh file in it")
-        if path.suffix.lower() not in _READERS:
+        if extension(path) not in _READERS:
             raise InputError(
-                f"unknown extension {path.suffix!r}; save the mesh as .msh (Gmsh), .vtu or .xdmf"
+                f"unknown extension {path.suffix!r}; save the mesh as one of {' '.join(_READERS)}"
             )
         if not path.is_file():
             raise InputError(f"there is no such file; check the path {path.absolute()}")
-        size = path.stat().st_size
-        limits.require("the size in bytes", size, limits.MESH_FILE_BYTES, "use a coarser mesh")
-        if size == 0:
-            raise InputError("the file is empty; save the mesh again")
-        return _READERS[path.suffix.lower()](path)
+        content = content_of(path)
+        if extension(path) == ".msh" and is_freefem(content):
+            return read_freefem(content)
+        return _READERS[extension(path)](content, path)
     except InputError:
         raise
     except OSError as error:

@@ -1,4 +1,4 @@
-"""Read VTK's XML format for unstructured grids."""
+"""Read VTK's XML formats for unstructured grids and surfaces, in any number of pieces."""
 
 from __future__ import annotations
 
@@ -7,58 +7,64 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ...errors import InputError
+from ...arrays import Array
 from ...meshing.cleaning import require_nodes
-from .cells import Cells, carries_names, integers, unsupported
+from .cells import POINT, Cells, integers, stacked
 from .markup import child
-from .streams import unmarked
+from .streams import companion, content_of
+from .surface import joined
+from .vtk_cells import POLY_LINE, POLY_VERTEX, POLYGON, STRIP, is_wanted, vtk_cells
 from .vtu_arrays import VtuFile
 
-# Cell type: dimension, and number of nodes where the type fixes it.
-_SHAPES = {1: (0, 1), 2: (0, 0), 3: (1, 2), 21: (1, 3), 68: (1, 0)}
-_SHAPES |= {5: (2, 3), 22: (2, 6), 34: (2, 7), 69: (2, 0), 7: (2, 3), 4: (1, 2)}
-_REFUSED = dict.fromkeys((8, 9, 23, 28, 70), "quadrilaterals")
-_REFUSED |= dict.fromkeys((10, 24, 71), "tetrahedra")
+_POLYDATA = {"Verts": POLY_VERTEX, "Lines": POLY_LINE, "Polys": POLYGON, "Strips": STRIP}
+"""The lists of a surface's cells, in the order of its cell data."""
 
 
-def read_vtu(path: Path) -> Cells:
-    file = VtuFile(unmarked(path.read_bytes()))
-    pieces = child(file.root, "UnstructuredGrid").findall("Piece")
-    if len(pieces) > 1:
-        raise InputError(
-            f"the grid is in {len(pieces)} pieces; join them, in ParaView with Clean to Grid"
-        )
-    return _cells(file, child(file.root, "UnstructuredGrid/Piece"))
+def read_vtu(content: bytes, path: Path) -> Cells:
+    index = VtuFile(content)
+    sources = [piece.attrib["Source"] for piece in index.root.findall("PUnstructuredGrid/Piece")]
+    files = (VtuFile(content_of(companion(path, name))) for name in dict.fromkeys(sources))
+    pieces, n_points = [], 0
+    for file in files if sources else [index]:
+        grid = "PolyData" if file.root.get("type") == "PolyData" else "UnstructuredGrid"
+        for piece in child(file.root, grid).findall("Piece"):
+            n_points += int(piece.attrib["NumberOfPoints"])
+            require_nodes(n_points)
+            if any(int(piece.get(f"NumberOf{cells}", "0")) for cells in ("Cells", *_POLYDATA)):
+                pieces.append(_cells(file, piece))
+    return joined(pieces) if pieces else Cells(np.empty((0, 2)), *stacked([]))
 
 
 def _cells(file: VtuFile, piece: Element) -> Cells:
-    n_points, n_cells = int(piece.attrib["NumberOfPoints"]), int(piece.attrib["NumberOfCells"])
-    require_nodes(n_points)
-    if n_cells == 0:
-        return Cells(np.empty((0, 2)), np.empty(0, int), np.empty((0, 3), int), {}, {})
-    coordinates = child(piece, "Points/DataArray")
+    n_points, coordinates = int(piece.attrib["NumberOfPoints"]), child(piece, "Points/DataArray")
     width = int(coordinates.get("NumberOfComponents", "3"))
     points = file.array(coordinates, n_points * width).reshape(n_points, width)
-
-    types = integers(file.array(child(piece, "Cells/DataArray[@Name='types']"), n_cells))
-    stops = integers(file.array(child(piece, "Cells/DataArray[@Name='offsets']"), n_cells))
-    sizes = np.diff(stops, prepend=0)
-    dimension = np.zeros(n_cells, dtype=int)
-    for kind in np.unique(types)[::-1].tolist():
-        if kind not in _SHAPES:
-            raise unsupported(_REFUSED.get(kind, f"cells of VTK type {kind}"))
-        d, n_nodes = _SHAPES[kind]
-        dimension[types == kind], found = d, sizes[types == kind]
-        if kind in (4, 7) and (found > n_nodes).any():
-            raise unsupported("polygons" if d == 2 else "polylines")
-        if (found != n_nodes if n_nodes else found <= d).any():
-            raise ValueError(f"a cell of VTK type {kind} has the wrong number of nodes")
-    nodes = file.array(child(piece, "Cells/DataArray[@Name='connectivity']"), int(stops[-1]))
-    corners = nodes[(stops - sizes)[:, None] + np.minimum(np.arange(3), dimension[:, None])]
-
-    fields = {
-        array.attrib["Name"]: file.array(array, n_cells)
+    lists = [
+        _list(file, child(piece, tag), count)
+        for tag in ("Cells", *_POLYDATA)
+        if (count := int(piece.get(f"NumberOf{tag}", "0")))
+    ]
+    types, sizes, nodes = (np.concatenate(arrays) for arrays in zip(*lists))
+    cell_data = {
+        array.attrib["Name"]: file.array(array, len(types))
         for array in piece.findall("CellData/DataArray")
-        if carries_names(array.get("Name", ""))
+        if is_wanted(array.get("Name", "")) and int(array.get("NumberOfComponents", "1")) == 1
+        if array.get("type") != "String"
     }
-    return Cells(points, dimension, integers(corners), fields, {})
+    point_data = {
+        array.attrib["Name"]: file.array(array, n_points)
+        for array in piece.findall("PointData/DataArray")
+        if array.get("Name", "").startswith(POINT)
+    }
+    return vtk_cells(points, types, sizes, nodes, cell_data, point_data)
+
+
+def _list(file: VtuFile, cells: Element, count: int) -> tuple[Array, Array, Array]:
+    """The types, the numbers of nodes and the nodes of a list of `count` cells."""
+
+    def array(name: str, size: int) -> Array:
+        return integers(file.array(child(cells, f"DataArray[@Name='{name}']"), size))
+
+    stops = array("offsets", count)
+    types = array("types", count) if cells.tag == "Cells" else np.full(count, _POLYDATA[cells.tag])
+    return types, np.diff(stops, prepend=0), array("connectivity", int(stops[-1]))

@@ -1,134 +1,180 @@
-"""Read XDMF, with its arrays in the file itself or in HDF5 or binary files beside it."""
+"""Read XDMF: one grid or the pieces of one, and the grids of tags that DOLFINx saves with it."""
 
 from __future__ import annotations
 
-import math
+from dataclasses import replace
 from pathlib import Path
-from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ... import limits
 from ...arrays import Array
 from ...errors import InputError
-from ...meshing.cleaning import require_nodes
-from .cells import Cells, carries_names, corners_of, integers, unsupported
-from .markup import child, parse_xml
-from .streams import numbers, run_of, unmarked
+from ...meshing.cleaning import edge_keys, require_nodes
+from .cells import (
+    LINE,
+    POINT,
+    QUADRILATERAL,
+    TRIANGLE,
+    VERTEX,
+    Cells,
+    carries_names,
+    integers,
+    numbered,
+    stacked,
+    unsupported,
+    with_groups,
+    with_points,
+)
+from .streams import run_of
+from .surface import first_at_place, joined
+from .xdmf_arrays import size_of, values_of
+from .xdmf_tree import Node
 
-# Cell type: dimension and number of nodes.
-_SHAPES = {1: (0, 1), 2: (1, 2), 34: (1, 3), 4: (2, 3), 36: (2, 6)}
-_TYPES = {
-    "polyvertex": 1,
-    "polyline": 2,
-    "edge_3": 34,
-    "triangle": 4,
-    "triangle_6": 36,
-    "tri_6": 36,
-}
-_REFUSED = dict.fromkeys((5, 35, 37), "quadrilaterals") | dict.fromkeys((6, 38), "tetrahedra")
-
-
-def read_xdmf(path: Path) -> Cells:
-    grid = _only_grid(parse_xml(unmarked(path.read_bytes()), "Xdmf"))
-    geometry, topology = child(grid, "Geometry"), child(grid, "Topology")
-    layout = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
-    if layout not in ("XY", "XYZ"):
-        raise InputError(f"the geometry type is {layout}; save an unstructured grid, XY or XYZ")
-    require_nodes(_size(child(geometry, "DataItem")) // len(layout))
-    points = _values(geometry, path).reshape(-1, len(layout))
-
-    blocks = _blocks(topology, integers(_values(topology, path)))
-    dimension = np.concatenate([np.full(len(nodes), d) for d, nodes in blocks])
-    stated = topology.get("NumberOfElements", topology.get("Dimensions"))
-    if stated and int(stated.split()[0]) != len(dimension):
-        raise ValueError(f"it has {len(dimension)} cells where its header says {stated}")
-    corners = np.vstack([corners_of(nodes, d) for d, nodes in blocks])
-    fields = {
-        field.attrib["Name"]: _values(field, path)
-        for field in grid.findall("Attribute[@Center='Cell']")
-        if carries_names(field.get("Name", ""))
-    }
-    return Cells(points, dimension, corners, fields, {})
+# Cell type: shape and number of nodes.
+_SHAPES = {1: (VERTEX, 1), 2: (LINE, 2), 34: (LINE, 3), 4: (TRIANGLE, 3), 36: (TRIANGLE, 6)}
+_SHAPES |= {5: (QUADRILATERAL, 4), 37: (QUADRILATERAL, 8), 35: (QUADRILATERAL, 9)}
+_TYPES = {"polyvertex": 1, "polyline": 2, "edge_3": 34, "triangle": 4, "quadrilateral": 5}
+_TYPES |= {"triangle_6": 36, "tri_6": 36, "quadrilateral_8": 37, "quad_8": 37}
+_TYPES |= {"quadrilateral_9": 35, "quad_9": 35}
+_REFUSED = dict.fromkeys((6, 38, "tet"), "tetrahedra") | dict.fromkeys((9, "hex"), "hexahedra")
 
 
-def _only_grid(root: Element) -> Element:
-    """The grid that has the mesh. Time steps and tags that only refer to it are passed over."""
-    grids = root.findall(".//Grid[Geometry][Topology]")
+def read_xdmf(content: bytes, path: Path) -> Cells:
+    grids = _grids(Node.root(content, path), set())
     if not grids:
         raise ValueError("it has no <Grid> with <Geometry> and <Topology>")
-    later = set(root.findall(".//Grid[@CollectionType='Temporal']/Grid")[1:])
-    parts = root.findall(".//Grid[@CollectionType='Spatial']/Grid")
-    if len(set(grids) - later) > 1 or len(parts) > 1:
-        raise InputError("the file has several grids; save the mesh as one grid")
-    return grids[0]
+    pieces, *others = grids
+    cells = joined([_cells(piece) for piece in pieces])
+    geometry, topology = (_source(pieces[0], part) for part in ("Geometry", "Topology"))
+    seen = {topology}
+    for grid, *more in others:
+        if more or len(pieces) > 1 or _source(grid, "Geometry") != geometry:
+            raise InputError("the file has several grids; save the mesh as one grid")
+        # A grid with the mesh's own cells holds a field, such as a time step's.
+        if _source(grid, "Topology") not in seen:
+            seen.add(_source(grid, "Topology"))
+            cells = _with_tags(cells, grid)
+    return cells
 
 
-def _blocks(topology: Element, stream: Array) -> list[tuple[int, Array]]:
-    """Runs of cells of one kind, as their dimension and nodes (c, k)."""
-    name = topology.get("TopologyType", topology.get("Type", "")).lower()
-    stream = stream - int(topology.get("BaseOffset", "0")) * (name != "mixed")
-    if name in _TYPES:
-        dimension, n_nodes = _SHAPES[_TYPES[name]]
-        return [(dimension, stream.reshape(-1, n_nodes))]
-    if name != "mixed":
-        known = {"qua": "quadrilaterals", "tet": "tetrahedra"}
-        raise unsupported(known.get(name[:3], f"cells of XDMF type {name!r}"))
-    blocks = [(0, np.empty((0, 1), dtype=int))]
+def _grids(parent: Node, seen: set[object]) -> list[list[Node]]:
+    """The grids in `parent`, each as its pieces. Of a series in time only the first step counts."""
+    if parent.element in seen:
+        return []
+    seen.add(parent.element)
+    if parent.element.tag == "Grid" and parent.children("Geometry") and parent.children("Topology"):
+        return [[parent]]
+    grids, kind = [], parent.get("CollectionType", default="Spatial")
+    for node in parent.children("Xdmf", "Domain", "Grid"):
+        grids += _grids(node, seen)
+        if grids and kind == "Temporal":
+            break
+    if grids and parent.get("GridType") == "Collection" and kind == "Spatial":
+        return [[piece for grid in grids for piece in grid]]
+    return grids
+
+
+def _source(grid: Node, part: str) -> tuple[str | None, ...]:
+    """What tells whether two grids have the same <Geometry> or <Topology>."""
+    return tuple(item.element.text for item in grid.child(part).children("DataItem"))
+
+
+def _cells(grid: Node) -> Cells:
+    points, (shape, corners) = _points(grid.child("Geometry")), _topology(grid.child("Topology"))
+    fields, marks = {}, {}
+    for field in grid.children("Attribute"):
+        name, centre = field.get("Name"), field.get("Center", default="Node")
+        if centre == "Cell" and carries_names(name):
+            fields[name] = values_of(field.child("DataItem"))
+        elif centre == "Node" and name.startswith(POINT):
+            marks[name] = values_of(field.child("DataItem"))
+    return with_points(Cells(points, shape, corners, fields), marks)
+
+
+def _points(geometry: Node) -> Array:
+    layout = geometry.get("GeometryType", "Type", default="XYZ").upper()
+    if layout not in ("XY", "XYZ", "X_Y", "X_Y_Z"):
+        raise InputError(f"the geometry type is {layout}; save an unstructured grid, XY or XYZ")
+    axes, first = len(layout.replace("_", "")), geometry.child("DataItem")
+    require_nodes(size_of(first) // (1 if "_" in layout else axes))
+    if "_" in layout:
+        return np.column_stack([values_of(item) for item in geometry.children("DataItem")[:axes]])
+    return values_of(first).reshape(-1, axes)
+
+
+def _topology(topology: Node) -> tuple[Array, Array]:
+    name = topology.get("TopologyType", "Type").lower()
+    if name != "mixed" and name not in _TYPES:
+        raise unsupported(_REFUSED.get(name[:3], f"cells of XDMF type {name!r}"))
+    stream = integers(values_of(topology.child("DataItem")))
+    if name == "mixed":
+        shape, corners = stacked(_runs(stream))
+    else:
+        kind, n_nodes = _SHAPES[_TYPES[name]]
+        # Some writers keep the linear type's name for cells of a higher order.
+        n_nodes = max(n_nodes, int(topology.get("NodesPerElement", default="0")))
+        offset = int(topology.get("BaseOffset", default="0"))
+        shape, corners = stacked([(kind, stream.reshape(-1, n_nodes) - offset)])
+    stated = topology.get("NumberOfElements", "Dimensions")
+    if stated and int(stated.split()[0]) != len(shape):
+        raise ValueError(f"it has {len(shape)} cells where its header says {stated}")
+    return shape, corners
+
+
+def _runs(stream: Array) -> list[tuple[int, Array]]:
+    """The runs of cells of one kind in a mixed list, as their shape and nodes (c, k)."""
+    blocks = []
     while len(stream):
         kind = int(stream[0])
         if kind not in _SHAPES:
             raise unsupported(_REFUSED.get(kind, f"cells of XDMF type {kind}"))
-        dimension, n_nodes = _SHAPES[kind]
+        shape, n_nodes = _SHAPES[kind]
         # Vertices and lines state their number of nodes after their type.
         head = 2 if kind in (1, 2) else 1
         run = run_of(stream, head + n_nodes, slice(0, head))
         if head == 2 and run[0, 1] != n_nodes:
             raise unsupported("polylines or groups of vertices")
-        blocks.append((dimension, run[:, head:]))
+        blocks.append((shape, run[:, head:]))
         stream = stream[run.size :]
     return blocks
 
 
-def _size(item: Element) -> int:
-    return math.prod(int(word) for word in item.attrib["Dimensions"].split())
+def _with_tags(cells: Cells, grid: Node) -> Cells:
+    """`cells` with the groups of a `grid` that lists some of its cells, edges or nodes again."""
+    tagged = Cells(cells.points, *_topology(grid.child("Topology")))
+    faces, own = tagged.dimension == 2, np.flatnonzero(cells.dimension == 2)
+    nodes = np.sort(np.vstack([_distinct(cells)[own], _distinct(tagged)[faces]]), axis=1)
+    same = np.full(len(faces), -1)
+    same[faces] = first_at_place(nodes)[len(own) :]
+    if (same >= len(own)).any():
+        raise InputError("the file has several grids; save the mesh as one grid")
+    fields = [field for field in grid.children("Attribute") if field.get("Center") == "Cell"]
+    tags = values_of(fields[0].child("DataItem")) if fields else np.zeros(len(faces))
+    if tags.shape != faces.shape or (tags != np.rint(tags)).any():
+        return cells
+    tags = np.where(_filler(cells, tagged, tags), 0, tags)
+    groups, added = dict(cells.groups), []
+    for (d, name), members in numbered(tagged.dimension, tags).items():
+        if d == 2:
+            groups[d, name] = np.union1d(groups.get((d, name), own[:0]), own[same[members]])
+        else:
+            added.append((name, d + 1, tagged.corners[members]))
+    return with_groups(replace(cells, groups=groups), added)
 
 
-def _values(parent: Element, path: Path) -> Array:
-    """The numbers of the <DataItem> in `parent`, flat."""
-    item = child(parent, "DataItem")
-    size, text, form = _size(item), (item.text or "").strip(), item.get("Format", "XML")
-    limits.require("the count of numbers", size, limits.MESH_FILE_BYTES / 8, "use a coarser mesh")
-    if form == "XML":
-        values = numbers(text.encode())
-    elif form == "HDF":
-        name, _, dataset = text.rpartition(":")
-        values = _dataset(_companion(path, name), dataset, size)
-    elif form == "Binary":
-        kind = item.get("DataType", item.get("NumberType", "Float"))
-        code = {"Float": "f", "Int": "i", "UInt": "u", "Char": "i", "UChar": "u"}[kind]
-        width = {"1": 1, "2": 2, "4": 4, "8": 8}[item.get("Precision", "4")]
-        dtype = f"{'>' if item.get('Endian') == 'Big' else '<'}{code}{width}"
-        values = np.fromfile(_companion(path, text), dtype, size, offset=int(item.get("Seek", "0")))
-    else:
-        raise ValueError(f"{form!r} is no XDMF data format")
-    if values.size != size:
-        raise ValueError(f"<{parent.tag}> has {values.size} values, not {size}")
-    return values.ravel()
+def _distinct(cells: Cells) -> Array:
+    """The corners, with -1 for those that a cell lacks."""
+    return np.where(np.arange(4) < cells.shape[:, None], cells.corners, -1)
 
 
-def _companion(path: Path, name: str) -> Path:
-    companion = path.parent / name
-    if not companion.is_file():
-        raise InputError(f"its data file {name} is missing; keep it beside {path.name}")
-    return companion
-
-
-def _dataset(path: Path, name: str, size: int) -> Array:
-    import h5py
-
-    with h5py.File(path, "r") as file:
-        data = file.get(name)
-        if not isinstance(data, h5py.Dataset) or data.size != size or data.dtype.kind not in "iufb":
-            raise ValueError(f"{path.name} has no array {name} of {size} numbers")
-        return np.asarray(data)
+def _filler(cells: Cells, tagged: Cells, tags: Array) -> Array:
+    """Which tags mean "none": where all inner edges have one, the commonest among them."""
+    size, corners = len(cells.points), cells.corners[cells.dimension == 2]
+    sides = np.stack([corners, np.roll(corners, 1, axis=1)], axis=2).reshape(-1, 2)
+    edges, count = np.unique(edge_keys(sides[np.ptp(sides, axis=1) > 0], size), return_counts=True)
+    lines = tagged.shape == LINE
+    inner = lines & np.isin(edge_keys(tagged.corners[:, :2], size), edges[count > 1])
+    if not inner.any() or lines.sum() < len(edges):
+        return np.zeros(len(tags), bool)
+    values, uses = np.unique(tags[inner], return_counts=True)
+    return inner & (tags == values[uses.argmax()])

@@ -1,0 +1,90 @@
+"""Read Nastran's bulk data, in free, small and large fields. Property numbers name the groups."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from ...meshing.cleaning import require_nodes
+from .cells import LINE, QUADRILATERAL, TRIANGLE, Cells, indices, integers, stacked, unsupported
+from .streams import numbers, with_includes
+
+_SHAPES = {
+    LINE: "CBAR CBEAM CROD CTUBE",
+    TRIANGLE: "CTRIA3 CTRIA6 CTRIAR CTRIAX CTRIAX6 CTRAX3 CTRAX6 CPLSTN3 CPLSTN6 CPLSTS3 CPLSTS6",
+    QUADRILATERAL: "CQUAD CQUAD4 CQUAD8 CQUAD9 CQUADR CQUADX CQUADX4 CQUADX8 CSHEAR "
+    "CPLSTN4 CPLSTN8 CPLSTS4 CPLSTS8",
+}
+_SOLIDS = {"CTETRA": "tetrahedra", "CHEXA": "hexahedra", "CPENTA": "prisms", "CPYRAM": "pyramids"}
+_INCLUDE = re.compile(rb"""(?im)^include[ \t]+['"]?([^'"\n]+)['"]?""")
+_CARD = re.compile(rb"(?m)^ {0,7}([A-Z=][A-Z0-9]*)(\*?)[^\n]*(?:\n[*+,][^\n]*)?")
+"""A card's name, the star of large fields, and its first two lines."""
+_FIELDS = 8
+
+
+def read_nastran(content: bytes, path: Path) -> Cells:
+    cards: dict[str, list[list[bytes]]] = {}
+    for card in _CARD.finditer(_bulk(content, path)):
+        cards.setdefault(card[1].decode(), []).append(_fields(card[0], large=bool(card[2])))
+    for name, kind in _SOLIDS.items():
+        if name in cards:
+            raise unsupported(kind)
+    if "=" in cards:
+        raise InputError("the file repeats cards with '='; save it with every card written out")
+    if "GRID" not in cards:
+        raise ValueError("it has no GRID")
+    require_nodes(len(cards["GRID"]))
+    grids = _table(cards["GRID"], [0, 1, 2, 3, 4])
+
+    blocks, properties = [], [np.empty(0, int)]
+    for shape, names in _SHAPES.items():
+        for name in filter(cards.__contains__, names.split()):
+            # CTRIAX6 alone lists its mid-side nodes between the corners.
+            corners = [2, 4, 6] if name == "CTRIAX6" else range(2, 2 + shape)
+            table = integers(_table(cards[name], [1, *corners]))
+            blocks.append((shape, table[:, 1:]))
+            properties.append(table[:, 0])
+    shapes, nodes = stacked(blocks)
+    nodes = indices("node", integers(grids[:, 0]), nodes)
+    if grids[nodes[shapes > LINE], 1].any() or _table(cards.get("GRDSET", []), [1]).any():
+        raise InputError("nodes are in local coordinate systems; save them in the basic system")
+    fields = {"nastran:ref": np.concatenate(properties)}
+    return Cells(grids[:, 2:], shapes, nodes, fields, has_beams=True)
+
+
+def _bulk(content: bytes, path: Path) -> bytes:
+    """The bulk data in capitals, without comments and empty lines."""
+    text = with_includes(content, path, _INCLUDE).upper()
+    whole_deck = b"CREATED BY GMSH" in text[:100]
+    text = re.sub(rb"\n\s*\n", b"\n", re.sub(rb"\$[^\n]*", b"", text))
+    if begin := re.search(rb"(?m)^[ \t]*BEGIN +BULK", text):
+        text, whole_deck = text[begin.end() :], True
+    text, end, _ = text.partition(b"ENDDATA")
+    if whole_deck and not end:
+        raise ValueError("it has no ENDDATA")
+    return text
+
+
+def _fields(card: bytes, large: bool) -> list[bytes]:
+    """The first eight fields after a card's name. Large ones take two lines."""
+    count, fields = _FIELDS // 2 if large else _FIELDS, []
+    for line in card.split(b"\n")[: 1 + large]:
+        if b"," in line:
+            fields += (line.split(b",")[1:] + [b""] * count)[
+                : _FIELDS if b"\n" not in card else count
+            ]
+        else:
+            line, width = line.expandtabs(8), 64 // count
+            fields += [line[start : start + width] for start in range(8, 72, width)]
+    return fields + [b""] * (_FIELDS - len(fields))
+
+
+def _table(cards: list[list[bytes]], columns: list[int]) -> Array:
+    """The numbers in the `columns` of the `cards`. A blank is 0, and 1.5-3 is 1.5E-3."""
+    text = b" ".join(card[k].replace(b" ", b"").strip() or b"0" for card in cards for k in columns)
+    values = numbers(re.sub(rb"(?<=[\d.])(?=[+-])", b"E", text))
+    return values.reshape(len(cards), len(columns))
