@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import limits
-from ...arrays import Array
+from ...arrays import Array, finite
 from ...errors import InputError
 from .streams import numbers, with_includes
 
@@ -72,7 +72,7 @@ def read_cards(content: bytes, path: Path) -> list[Card]:
 
 def placed(x: Array, instance: Card) -> Array:
     """The points `x` (n, 3) after the shift, and then the turn about an axis, of an *Instance."""
-    rows = [np.array([float(entry or 0) for entry in row]) for row in instance.rows()]
+    rows = [finite("*Instance", [float(entry or 0) for entry in row]) for row in instance.rows()]
     if rows:
         x = x + np.pad(rows[0], (0, 3))[:3]
     if len(rows) > 1:

@@ -51,7 +51,7 @@ def read_gmsh(content: bytes, path: Path) -> Cells:
         warnings.warn(
             f"{path} has lost its names: no element is in a physical group, as when Gmsh writes "
             "format 2.2 with Mesh.SaveAll (-save_all); save it without SaveAll, or in format 4.1",
-            stacklevel=4,
+            stacklevel=5,
         )
     first = _first_copies(dimension, corners, owners) if version < "4" else np.arange(len(owners))
     kept = first == np.arange(len(first))

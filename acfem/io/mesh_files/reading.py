@@ -7,7 +7,7 @@ from pathlib import Path
 
 from skfem import MeshTri
 
-from ...arrays import instance
+from ...arrays import Array, instance
 from ...errors import InputError
 from ...meshing.cleaning import checked_mesh
 from .abaqus import read_abaqus
@@ -16,7 +16,7 @@ from .foreign import FORMATS, read_foreign
 from .gmsh import read_gmsh
 from .med import read_med
 from .medit import is_freefem, read_freefem, read_medit
-from .names import names_of
+from .names import Names, names_of
 from .nastran import read_nastran
 from .streams import content_of, extension
 from .surface import triangles_of, welded
@@ -47,34 +47,22 @@ def read_mesh(path: str | os.PathLike[str]) -> MeshTri:
     """
     instance("path", path, (str, os.PathLike), "the name of a mesh file")
     try:
-        cells = _read_cells(Path(path))
+        points, triangles, names = _read(Path(path))
+        return checked_mesh(points, triangles, names.boundaries, names.subdomains)
+    except InputError as error:
+        raise InputError(f"cannot read the mesh {path}: {error}") from None
+
+
+def _read(path: Path) -> tuple[Array, Array, Names]:
+    try:
+        cells = welded(_cells(path))
         if not (cells.dimension == 2).any():
             raise InputError(
                 "the file has no triangles or quadrilaterals; mesh the surface, and in Gmsh add a "
                 "Physical Surface, since it saves only the elements of physical groups"
             )
-        cells = welded(cells)
         triangles, parents = triangles_of(cells)
-        names = names_of(cells, triangles, parents)
-        return checked_mesh(cells.points, triangles, names.boundaries, names.subdomains)
-    except InputError as error:
-        raise InputError(f"cannot read the mesh {path}: {error}") from None
-
-
-def _read_cells(path: Path) -> Cells:
-    try:
-        if path.is_dir():
-            raise InputError("it is a folder; give the mesh file in it")
-        if extension(path) not in _READERS:
-            raise InputError(
-                f"unknown extension {path.suffix!r}; save the mesh as one of {' '.join(_READERS)}"
-            )
-        if not path.is_file():
-            raise InputError(f"there is no such file; check the path {path.absolute()}")
-        content = content_of(path)
-        if extension(path) == ".msh" and is_freefem(content):
-            return read_freefem(content)
-        return _READERS[extension(path)](content, path)
+        return cells.points, triangles, names_of(cells, triangles, parents)
     except InputError:
         raise
     except OSError as error:
@@ -86,3 +74,18 @@ def _read_cells(path: Path) -> Cells:
         raise InputError(
             f"the file is truncated or malformed ({detail}); copy or save it again"
         ) from None
+
+
+def _cells(path: Path) -> Cells:
+    if path.is_dir():
+        raise InputError("it is a folder; give the mesh file in it")
+    if extension(path) not in _READERS:
+        raise InputError(
+            f"unknown extension {path.suffix!r}; save the mesh as one of {' '.join(_READERS)}"
+        )
+    if not path.is_file():
+        raise InputError(f"there is no such file; check the path {path.absolute()}")
+    content = content_of(path)
+    if extension(path) == ".msh" and is_freefem(content):
+        return read_freefem(content)
+    return _READERS[extension(path)](content, path)

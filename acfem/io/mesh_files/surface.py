@@ -67,7 +67,7 @@ def welded(cells: Cells) -> Cells:
     """
     faces = cells.dimension == 2
     uses = np.bincount(cells.corners[faces][np.arange(4) < cells.shape[faces, None]])
-    if uses.max(initial=0) > 1:
+    if uses.max(initial=0) != 1:
         return cells
     used = np.r_[np.flatnonzero(uses), np.arange(len(cells.points))]
     number = used[first_at_place(cells.points[used])][-len(cells.points) :]
