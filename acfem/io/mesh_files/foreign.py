@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
 from ...meshing.cleaning import require_nodes
 from .cells import (
     LINE,
@@ -20,7 +19,6 @@ from .cells import (
     TRIANGLE,
     VERTEX,
     Cells,
-    Groups,
     carries_names,
     dimension_of,
     numbered,
@@ -38,6 +36,7 @@ def read_foreign(content: bytes, path: Path) -> Cells:
     suffix = extension(path)
     if suffix == ".xml":
         _require_dolfin_counts(content)
+    content, markers = _numbered_markers(content) if suffix == ".su2" else (content, {})
     mesh = _meshio_mesh(content, suffix)
     require_nodes(len(mesh.points))
     kinds = [block.type.rstrip("0123456789") for block in mesh.cells]
@@ -45,7 +44,8 @@ def read_foreign(content: bytes, path: Path) -> Cells:
         raise unsupported("tetrahedra" if kind == "tetra" else f"cells of type {kind}")
     shape, corners = stacked((_SHAPES[kind], block.data) for kind, block in zip(kinds, mesh.cells))
     fields = {k: np.concatenate(v) for k, v in mesh.cell_data.items() if carries_names(k) and v}
-    groups = _markers(content, shape, fields.pop("su2:tag")) if "su2:tag" in fields else {}
+    tagged = numbered(dimension_of(shape), fields.pop("su2:tag")) if markers and fields else {}
+    groups = {(d, markers[number]): cells for (d, number), cells in tagged.items()}
     return Cells(mesh.points, shape, corners, fields, groups, has_beams=True)
 
 
@@ -74,11 +74,11 @@ def _require_dolfin_counts(content: bytes) -> None:
             raise ValueError(f"it is no DOLFIN mesh with as many {whole.decode()} as it states")
 
 
-def _markers(content: bytes, shape: Array, tags: Array) -> Groups:
-    """SU2's markers by name. meshio counts on from the one before for each that is no number."""
-    names, number = {}, 0
-    for word in re.findall(rb"(?m)^\s*MARKER_TAG\s*=([^\r\n]*)", content):
-        name = word.decode().strip()
-        number = int(name) if name.isdigit() else number + 1
-        names[str(number)] = name
-    return {(d, names.get(k, k)): v for (d, k), v in numbered(dimension_of(shape), tags).items()}
+def _numbered_markers(content: bytes) -> tuple[bytes, dict[str, str]]:
+    """An SU2 file with numbers for its markers' names, which meshio drops, and those names."""
+    lines, names = [line for line in content.splitlines() if not line.startswith(b"%")], {}
+    for index, line in enumerate(lines):
+        if line.lstrip().startswith(b"MARKER_TAG"):
+            names[str(index)] = line.partition(b"=")[2].decode().strip()
+            lines[index] = b"MARKER_TAG= %d" % index
+    return b"\n".join([*lines, b""]), names

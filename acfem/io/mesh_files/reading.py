@@ -69,6 +69,9 @@ def _read(path: Path) -> tuple[Array, Array, Names]:
         raise InputError(f"{error}; check that the file is whole and readable") from None
     except MemoryError:
         raise InputError("it does not fit in memory; use a coarser mesh") from None
+    except UnicodeDecodeError as error:
+        text = error.object[max(error.start - 20, 0) : error.end + 20].decode(errors="replace")
+        raise InputError(f"{text!r} is damaged or not UTF-8; save the file as UTF-8") from None
     except (ValueError, LookupError, ArithmeticError, SyntaxError) as error:
         detail = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
         raise InputError(
