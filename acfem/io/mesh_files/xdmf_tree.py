@@ -33,9 +33,7 @@ class Node(NamedTuple):
 
     def children(self, *tags: str) -> list[Node]:
         """The elements with one of the `tags` that are in this one, or that those refer to."""
-        found = (
-            node for item in self.element for node in self._followed(item, tags, _DEPTH, set())
-        )
+        found = (node for item in self.element for node in self.followed(item, tags, _DEPTH, set()))
         return list(found)
 
     def child(self, tag: str) -> Node:
@@ -44,9 +42,10 @@ class Node(NamedTuple):
             raise ValueError(f"<{self.element.tag}> has no {tag}")
         return found[0]
 
-    def _followed(
+    def followed(
         self, item: Element, tags: tuple[str, ...], depth: int, seen: set[Element]
     ) -> Iterator[Node]:
+        """The elements with one of the `tags` that `item` is or refers to, `depth` steps deep."""
         path = self.path
         if item.tag.endswith("XInclude}include"):
             if item.get("href"):
@@ -68,7 +67,7 @@ class Node(NamedTuple):
         if not targets:
             raise ValueError(f"the reference {pointer} leads nowhere")
         for target in targets:
-            yield from self._replace(path=path)._followed(target, tags, depth - 1, seen)
+            yield from self._replace(path=path).followed(target, tags, depth - 1, seen)
 
 
 def _document(root: Element) -> Element:
