@@ -16,6 +16,8 @@ SITES = 8_000_000
 """Lattice sites that are listed at once."""
 RADIUS = {2: 2**23, 3: 2**13}
 """Domain radius in lattice hops, by dimension. Beyond it the triangulation loses precision."""
+PERIOD = 30
+"""The period of a plane-strain crystal, in nearest-neighbour distances."""
 DEFECTS = 100_000
 """Defect sites of one problem."""
 MESH_FILE_BYTES = 500_000_000

@@ -12,8 +12,11 @@ from .. import limits, proximity
 from ..arrays import Array, finite
 from ..errors import InputError
 from . import keys
-from .lattice import Lattice, coordinates, drift, hops, kuhn_edges, nearest, points, within
+from .lattice import Lattice, box, coordinates, drift, hops, kuhn_edges, nearest, points, within
 from .medium import Medium
+
+HEIGHTS = 48
+"""How many heights in a period are tried for an interstitial column."""
 
 
 class PointDefects:
@@ -33,7 +36,10 @@ class Vacancies(PointDefects):
 
 
 class Interstitials(PointDefects):
-    """Extra atoms between the sites or in a vacancy, by default of the host's element."""
+    """Extra atoms between the sites or in a vacancy, by default of the host's element.
+
+    In plane strain a point is `(x, y, z)`, or `(x, y)` for the height with the most room.
+    """
 
     def __init__(self, points: ArrayLike, element: str | None = None) -> None:
         super().__init__(points)
@@ -80,8 +86,8 @@ def _none() -> Array:
 class Flaws:
     """How a crystal differs from its `Medium`; sites are sorted keys.
 
-    `extra` (n, d) are the interstitials' positions. `wide` sites, and interstitials, list their
-    neighbours out to `wide_cutoff`.
+    `extra` (n, d) are the interstitials' positions, and in plane strain `extra_heights` (n,) their
+    z. `wide` sites, and interstitials, list their neighbours out to `wide_cutoff`.
     """
 
     extra: Array
@@ -91,11 +97,20 @@ class Flaws:
     foreign_species: Array = field(default_factory=_none)
     wide: Array = field(default_factory=_none)
     wide_cutoff: float = 0.0
+    extra_heights: Array = field(default_factory=_none)
 
     def centres(self, lattice: Lattice) -> Array:
         """The positions (n, d) of all defects."""
         sites = keys.decode(np.r_[self.vacant, self.foreign], lattice.dim)
         return np.vstack([points(lattice, sites), self.extra])
+
+    def heights(self, medium: Medium, x: Array) -> Array:
+        """`medium.heights` of the sites and the interstitials at the points `x` (n, d)."""
+        heights = medium.heights(x)
+        if len(self.extra) and heights.size:
+            gap, index = proximity.closest(self.extra, x)
+            heights = np.where(gap < 1e-9 * medium.thickness, self.extra_heights[index], heights)
+        return heights
 
     def species(self, sites: Array, host: int) -> Array:
         """The species on the lattice `sites`."""
@@ -122,15 +137,15 @@ def place(defects: Sequence[PointDefects], medium: Medium) -> Flaws:
     total = sum(len(defect.points) for defect in defects)
     limits.require("the number of defects", total, limits.DEFECTS, "give fewer")
     sites, site_species = [_none()], [_none()]
-    extra, extra_species = [np.zeros((0, lattice.dim))], [_none()]
+    extra, extra_species = [np.zeros((0, len(medium.B)))], [_none()]
     for defect in defects:
         name = type(defect).__name__
-        x = on_lattice(name, lattice, defect.points)
         kind = medium.host if defect.element is None else medium.potential.species(defect.element)
         if isinstance(defect, Interstitials):
-            extra.append(x)
-            extra_species.append(np.full(len(x), kind))
+            extra.append(_in_solid(medium, defect.points))
+            extra_species.append(np.full(len(extra[-1]), kind))
         else:
+            x = on_lattice(name, lattice, defect.points)
             sites.append(_snap(name, lattice, x))
             site_species.append(np.full(len(x), -1 if isinstance(defect, Vacancies) else kind))
     found, first, counts = np.unique(np.concatenate(sites), return_index=True, return_counts=True)
@@ -139,14 +154,30 @@ def place(defects: Sequence[PointDefects], medium: Medium) -> Flaws:
         raise InputError(f"the site {_show(twice)} is given twice; give each site one defect")
     species = np.concatenate(site_species)[first]
     flaws = Flaws(
-        np.vstack(extra),
+        np.vstack(extra)[:, : lattice.dim],
         np.concatenate(extra_species),
         vacant=found[species < 0],
         foreign=found[species >= 0],
         foreign_species=species[species >= 0],
+        extra_heights=np.vstack(extra)[:, -1],
     )
     _require_room(flaws, lattice)
     return _refilled(flaws, lattice, medium.host)
+
+
+def _in_solid(medium: Medium, given: Array) -> Array:
+    """Interstitials as (n, p). Without a z, they take the height furthest from the lattice."""
+    p, d = len(medium.B), medium.lattice.dim
+    x = on_lattice(
+        "Interstitials", medium.lattice, given[..., :d] if given.shape[-1] == p else given
+    )
+    if p == d or given.shape[-1] == p:
+        return given.reshape(-1, p)
+    z = medium.thickness * np.arange(HEIGHTS) / HEIGHTS
+    tried = np.c_[x.repeat(HEIGHTS, axis=0), np.tile(z, len(x))]
+    offset = tried - points(medium.solid, nearest(medium.solid, tried)[0])
+    room = proximity.distance(points(medium.solid, box(np.ones(3, int))), offset)
+    return np.c_[x, z[room.reshape(-1, HEIGHTS).round(9).argmax(axis=1)]]
 
 
 def _refilled(flaws: Flaws, lattice: Lattice, host: int) -> Flaws:
@@ -162,6 +193,7 @@ def _refilled(flaws: Flaws, lattice: Lattice, host: int) -> Flaws:
         vacant=np.setdiff1d(flaws.vacant, sites),
         foreign=foreign[order],
         foreign_species=np.r_[flaws.foreign_species, species[species != host]][order],
+        extra_heights=flaws.extra_heights[~seated],
     )
 
 

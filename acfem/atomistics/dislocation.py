@@ -6,11 +6,10 @@ import numpy as np
 
 from ..arrays import Array, finite, number, one_of
 from ..errors import InputError
-from .bulk import Bulk
-from .diagnosis import require_stable
 from .far_field import FarField, LineDefect, Projection
 from .lattice import Lattice, coordinates, cube_axes, shape
 from .medium import Medium
+from .section import Section, plane_strain
 
 FRAME = np.array([[-1, -1, 2], [1, -1, 0], [1, 1, 1]]) / np.sqrt([[6], [2], [3]])
 """Rows: the axes x, y, z of a BCC screw in cube coordinates."""
@@ -38,16 +37,13 @@ class ScrewDislocation(LineDefect):
         if self.centre is not None and finite("centre", self.centre).shape != (2,):
             raise InputError("centre must be a point (x, y)")
 
-    def embed(self, bulk: Bulk, B: Array) -> tuple[Medium, FarField]:
-        frame, b = screw_frame(bulk.lattice), bulk.lattice.spacing
+    def embed(self, section: Section, B: Array) -> tuple[Medium, FarField]:
+        x, y, _ = screw_frame(section.lattice)
         if self.antiplane and np.abs(B[:2, 2]).max() > 1e-12:
             raise InputError(
                 "with antiplane=True the deformation must keep z upright: B[:2, 2] = 0"
             )
-        plane, solid = Lattice.triangular(b * np.sqrt(8) / 3), Lattice(frame @ bulk.lattice.A)
-        F, m = frame.T @ B @ frame, 1 if self.antiplane else 3
-        medium = Medium(plane, solid, bulk.potential, bulk.host, B, bulk.range_under(F), m, b)
-        require_stable(bulk, medium, F)
+        medium = plane_strain(section.bulk, x, y).medium(B, 1 if self.antiplane else 3)
         return medium, Predictor(medium, self)
 
 

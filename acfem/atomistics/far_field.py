@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from .bulk import Bulk
 from .medium import Medium
+from .section import Section
 
 Projection = Callable[[Callable[[Array], Array]], Array]
 """From a function of points (..., d) to its values at the quadrature points of a mesh."""
@@ -44,5 +44,5 @@ class LineDefect(ABC):
     """A straight defect, which brings its own medium of atomic columns and its far field."""
 
     @abstractmethod
-    def embed(self, bulk: Bulk, B: Array) -> tuple[Medium, FarField]:
-        """The `bulk` under `B` as seen along the line, and the defect's field in it."""
+    def embed(self, section: Section, B: Array) -> tuple[Medium, FarField]:
+        """The crystal under `B` as seen along the line, and the defect's field in it."""

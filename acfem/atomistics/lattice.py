@@ -43,26 +43,27 @@ class Lattice:
     @classmethod
     def triangular(cls, a: float = 1.0) -> Lattice:
         """Nearest neighbours are `a` apart, and one lies along x."""
-        return cls._exact(positive("a", a) * np.array([[1, 0.5], [0, math.sqrt(3) / 2]]))
+        return exact(positive("a", a) * np.array([[1, 0.5], [0, math.sqrt(3) / 2]]))
 
     @classmethod
     def fcc(cls, a: float) -> Lattice:
         """Face-centred cubic, with the cube edge `a` along the axes."""
-        return cls._exact(positive("a", a) / 2 * (1 - np.eye(3)))
+        return exact(positive("a", a) / 2 * (1 - np.eye(3)))
 
     @classmethod
     def bcc(cls, a: float) -> Lattice:
         """Body-centred cubic, with the cube edge `a` along the axes."""
-        return cls._exact(positive("a", a) / 2 * (1 - 2 * np.eye(3)))
-
-    @classmethod
-    def _exact(cls, A: Array) -> Lattice:
-        lattice = cls(A)
-        lattice.rounding = 0.0
-        return lattice
+        return exact(positive("a", a) / 2 * (1 - 2 * np.eye(3)))
 
     def __repr__(self) -> str:
         return f"Lattice({self.A.tolist()})"
+
+
+def exact(A: Array, rounding: float = 0.0) -> Lattice:
+    """The lattice of a cell that was computed, not typed."""
+    lattice = Lattice(A)
+    lattice.rounding = rounding
+    return lattice
 
 
 def points(lattice: Lattice, z: Array) -> Array:
@@ -201,3 +202,17 @@ def _obtuse_basis(A: Array) -> Array:
         others = np.setdiff1d(np.arange(d + 1), [i, j])
         vectors[:, others] += (2 / (d - 1)) * vectors[:, [i]]
         vectors[:, i] *= -1
+
+
+def completed_basis(vector: Array) -> Array:
+    """An integer basis (d, d) whose first column is the primitive integer `vector`.
+
+    This is Euclid's algorithm: `basis @ rest` stays the vector while `rest` shrinks to a unit one.
+    """
+    rest, basis = vector.astype(np.int64), np.eye(len(vector), dtype=np.int64)
+    while np.count_nonzero(rest) > 1:
+        least = np.where(rest, np.abs(rest), np.inf).argmin()
+        quotients = np.where(np.arange(len(rest)) == least, 0, rest // rest[least])
+        rest -= quotients * rest[least]
+        basis[:, least] += basis @ quotients
+    return np.c_[basis @ rest, basis[:, rest == 0]]

@@ -10,7 +10,7 @@ from ..errors import InstabilityError
 from . import keys
 from .bulk import bond_vectors
 from .kernel import Chemistry, SiteEnergy
-from .lattice import Lattice, box, coordinates, kuhn_edges, nearest, points
+from .lattice import Lattice, box, completed_basis, coordinates, kuhn_edges, nearest, points
 from .potentials import Potential
 
 
@@ -18,8 +18,8 @@ from .potentials import Potential
 class Medium:
     """Atoms on the `p`-dimensional lattice `solid`, deformed by `B` (p, p).
 
-    The displacement is a field on `lattice` and moves the last `components` coordinates. For
-    point defects the two lattices are one. Along a dislocation `lattice` holds the atomic columns:
+    The displacement is a field on `lattice` and moves the last `components` coordinates. In a
+    2D or 3D crystal the two lattices are one. In plane strain `lattice` holds the atomic columns:
     it is `solid` projected on the first two coordinates, and `period` is the columns' period.
     """
 
@@ -109,17 +109,27 @@ class Medium:
         """The reference coordinates (n, p - d) along the line of one atom in each column at `x`."""
         if self.period is None:
             return x[:, :0]
-        # With `dual . line = 1` (Bezout), a period along the line changes `dual . z` by one.
-        line = np.rint(coordinates(self.solid, np.array([0, 0, self.period]))).astype(int)
-        candidates = box(np.full(3, np.abs(line).max()))
-        dual = candidates[np.argmax(candidates @ line == 1)]
+        # A period along the line changes the first coordinate in this basis by one, and no other.
+        line = np.rint(coordinates(self.solid, np.array([0, 0, self.period])))
+        dual = np.rint(np.linalg.inv(completed_basis(line))[0])
         phase = -coordinates(self.solid, np.pad(x, ((0, 0), (0, 1)))) @ dual
         return self.period * (phase - np.floor(phase + 1e-6))[:, None]
 
+    def wrapped(self, heights: Array) -> Array:
+        """The differences of `heights` (..., p - d) between the nearest periodic images."""
+        return (heights + self.thickness / 2) % self.thickness - self.thickness / 2
+
+    def images(self, reach: float) -> Array:
+        """The shifts (n, p - d) along the line that may bring a wrapped height within `reach`."""
+        if self.period is None:
+            return np.zeros((1, 0))
+        most = int(reach / self.period + 0.5 + 1e-9)
+        return self.period * np.arange(-most, most + 1.0)[:, None]
+
     def positions(self, x: Array, u: Array) -> Array:
-        """`Bx + u`, (n, p), of the atoms at the reference points `x` (n, d)."""
+        """`Bx + u`, (n, p), of the atoms at the reference points `x` (n, p)."""
         still = len(self.B) - self.components
-        return np.c_[x, self.heights(x)] @ self.B.T + np.pad(u, ((0, 0), (still, 0)))
+        return x @ self.B.T + np.pad(u, ((0, 0), (still, 0)))
 
     def require_stable(self) -> None:
         """Raise `InstabilityError` if a long wave or a sampled phonon lowers the energy."""

@@ -75,8 +75,13 @@ def irregular_stencils(medium: Medium, flaws: Flaws, far_field: FarField, sites:
     """The `sites`, then the interstitials, each with all atoms out to the wide cut-off."""
     lattice, dim = medium.lattice, medium.lattice.dim
     cutoff = max(medium.cutoff, flaws.wide_cutoff)
-    anchors, gap = nearest(lattice, flaws.extra)
-    vectors = replace(medium, cutoff=cutoff + gap.max(initial=0)).reference_bonds
+    extra = np.c_[flaws.extra, flaws.heights(medium, flaws.extra)]
+    # An interstitial's neighbours are found from a site near it, which `lead` points to.
+    seats = points(medium.solid, nearest(medium.solid, extra)[0])
+    lead, anchors = seats - extra, nearest(lattice, seats[:, :dim])[0]
+    vectors = replace(
+        medium, cutoff=cutoff + np.linalg.norm(lead, axis=1).max(initial=0)
+    ).reference_bonds
     vectors = np.vstack([vectors, 0 * vectors[0]])
     anchor = np.r_[sites, keys.encode(anchors)]
     target = keys.encode(nearest(lattice, vectors[:, :dim])[0])[:, None] + anchor
@@ -84,12 +89,17 @@ def irregular_stencils(medium: Medium, flaws: Flaws, far_field: FarField, sites:
     x = np.vstack([points(lattice, keys.decode(used, dim)), flaws.extra])
     start = np.r_[np.searchsorted(used, sites), len(used) + np.arange(len(anchors))]
     end = np.searchsorted(used, target)
-    heights = np.broadcast_to(vectors[:, None, dim:], (*end.shape, vectors.shape[1] - dim))
+    rise = vectors[:, None, dim:] + np.pad(lead[:, dim:], ((len(sites), 0), (0, 0)))
     if len(anchors):
         most = proximity.count_within(flaws.extra, x[start], cutoff * (1 + 1e-9)).max()
-        end = np.vstack([end, len(used) + proximity.closest(flaws.extra, x[start], most)[1].T])
-        heights = np.zeros((*end.shape, 0))
-    bonds = np.concatenate([x[end] - x[start], heights], axis=2)
+        others = proximity.closest(flaws.extra, x[start], most)[1].T
+        nearest_rise = medium.wrapped(extra[others, dim:] - flaws.heights(medium, x[start]))
+        for image in medium.images(cutoff):
+            end, rise = (
+                np.vstack([end, len(used) + others]),
+                np.vstack([rise, nearest_rise + image]),
+            )
+    bonds = np.concatenate([x[end] - x[start], rise], axis=2)
     length = np.linalg.norm(bonds, axis=2)
     occupied = np.r_[~keys.contains(flaws.vacant, used), np.ones(len(anchors), bool)]
     present = occupied[end] & (length > 1e-9 * cutoff) & (length <= cutoff * (1 + 1e-9))

@@ -75,9 +75,10 @@ class _DeadLoad(Load):
 
 
 class Traction(_DeadLoad):
-    """A force per reference length on `boundary`: a vector, or a function of position.
+    """A force per reference area on `boundary`: a vector, or a function of position.
 
-    It is the total first Piola-Kirchhoff traction; a boundary without a condition is free.
+    It is the total first Piola-Kirchhoff traction; a boundary without a condition is free. In a
+    2D crystal it is a force per length.
     """
 
     def __init__(self, boundary: Boundary, value: Value) -> None:
@@ -87,7 +88,7 @@ class Traction(_DeadLoad):
 
 
 class BodyForce(_DeadLoad):
-    """A force per reference area, on the whole body or on a named `subdomain`."""
+    """A force per reference volume, or area in a 2D crystal, on the body or a `subdomain`."""
 
     def __init__(self, value: Value, subdomain: str | None = None) -> None:
         self.value, self.subdomain = value, subdomain
@@ -110,6 +111,8 @@ def sample(name: str, value: Value, x: Array, sizes: tuple[int, ...]) -> Array:
         array = array[None]
     if array.ndim == 1:
         array = np.repeat(array[:, None], count, axis=1)
+    if array.ndim == 2 and len(array) == 2 not in sizes and sizes[-1] == 3:  # no z part
+        array = np.pad(array, ((0, 1), (0, 0)))
     if array.ndim != 2 or len(array) not in sizes or array.shape[1] != count:
         raise InputError(
             f"{name} must have {sizes[0]} components: a vector, or a function from points (d, n) "

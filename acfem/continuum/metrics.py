@@ -7,12 +7,11 @@ import scipy.sparse as sparse
 
 from ..arrays import Array
 from ..atomistics.medium import Medium
-from ..errors import InputError
 from ..meshing.space import Space
-from ..meshing.topology import components
 from ..solvers.linear import Metric, approximate_inverse, conjugate_gradients
 from ..solvers.terms import Term, per_component
 from .cauchy_born import stiffness
+from .rigid import rigid_motions
 
 
 def laplacian(space: Space, weights: Array) -> sparse.csr_matrix:
@@ -44,11 +43,11 @@ def body_metric(
     space: Space, medium: Medium, weights: Array, free: Array, loads: Sequence[Term]
 ) -> Metric:
     """Isotropic elasticity plus the stiffness of the `loads`; a Laplacian would miss bending."""
-    m = medium.components
+    m, d = medium.components, space.dim
     mu = 2 / 3 * medium.modulus * weights[:, None] * np.ones(space.basis.dx.shape)
     pairs = np.einsum("ij,ab->iajb", np.eye(m), np.eye(m))
     C = pairs + pairs.transpose(0, 3, 2, 1) + pairs.transpose(0, 2, 1, 3)
-    matrix = stiffness(space, lambda i, j: np.multiply.outer(C[i, :, j], mu), m)
+    matrix = stiffness(space, lambda i, j: np.multiply.outer(C[i, :d, j, :d], mu), m)
     for load in loads:
         matrix += load.at(np.zeros(free.shape)).hessian()
     if space.ties is not None:
@@ -56,7 +55,7 @@ def body_metric(
         matrix = ties.T @ matrix @ ties
     dofs = np.flatnonzero(free)
     matrix = matrix.tocsr()
-    inverse = approximate_inverse(matrix[dofs][:, dofs], space.dim, _rigid_motions(space.x)[dofs])
+    inverse = approximate_inverse(matrix[dofs][:, dofs], space.dim, rigid_motions(space.x, m)[dofs])
 
     def solve(forces: Array) -> Array:
         result = np.zeros(forces.size)
@@ -73,30 +72,6 @@ def body_metric(
 
     diagonal = np.abs(matrix.diagonal()).reshape(free.shape) * free
     return Metric(solve, diagonal, _largest_strain(space, weights), extend)
-
-
-def require_held(space: Space, held: Array, springs: Sequence[sparse.spmatrix]) -> None:
-    """Raise `InputError` if a piece of the body can move rigidly despite the `springs`."""
-    t = space.mesh.t
-    piece = components(space.size, t[1:].ravel(), t[:-1].ravel())
-    piece[space.basis.element_dofs] = piece[t[0]]
-    for label in np.unique(piece):
-        inside = piece == label
-        x = space.x - space.x[inside].mean(axis=0)
-        motions = _rigid_motions(x / np.abs(x[inside]).max()) * np.repeat(inside, 2)[:, None]
-        resistance = motions[held.ravel()].T @ motions[held.ravel()]
-        for matrix in springs:
-            resistance += motions.T @ (matrix @ motions) / (abs(matrix).max() or 1.0)
-        if np.linalg.eigvalsh(resistance)[0] < 1e-9:
-            raise InputError(
-                "nothing holds the body, or a piece of it, against a rigid translation or "
-                "rotation; add Dirichlet conditions that fix all three"
-            )
-
-
-def _rigid_motions(x: Array) -> Array:
-    """Two translations and the rotation of the points `x` (n, 2), as columns (2 n, 3)."""
-    return np.c_[np.tile(np.eye(2), (len(x), 1)), (x[:, ::-1] * [-1, 1]).ravel()]
 
 
 def _largest_strain(space: Space, weights: Array) -> Callable[[Array], float]:

@@ -29,9 +29,14 @@ class Surroundings:
     loads: Sequence[Load] = ()
     metric = staticmethod(clamped_metric)
 
-    def terms(self, space: Space, m: int) -> list[Term]:
-        """The energies of the loads."""
-        return [load.term(vector_basis(space, m, load), m) for load in self.loads]
+    def terms(self, space: Space, medium: Medium) -> list[Term]:
+        """The energies of the loads, over the medium's thickness."""
+        terms = []
+        for load in self.loads:
+            basis = vector_basis(space, medium.components, load)
+            basis.dx = medium.thickness * basis.dx
+            terms.append(load.term(basis, medium.components))
+        return terms
 
     def domain(self, medium: Medium, radius: float | None, enough: float) -> Domain:
         """The first domain: of the user's `radius`, or else of at least `enough` hops."""
@@ -81,6 +86,6 @@ class HeldBody(Surroundings):
         # By Galerkin orthogonality the elements miss the part `(strain_error / strain)^2` of the
         # compliance, and thus of all of `u`. Only in a slender body is that the larger error.
         gradient = space.gradient(u)
-        symmetric = (gradient + gradient.swapaxes(0, 1)) / 2
+        symmetric = np.concatenate([(gradient[:2] + gradient[:2].swapaxes(0, 1)) / 2, gradient[2:]])
         whole, strain = (np.sum(field**2 * space.basis.dx) for field in (gradient, symmetric))
         return math.sqrt(whole - strain) * strain_error**2 / strain if whole > strain > 0 else 0.0

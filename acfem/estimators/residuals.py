@@ -7,6 +7,7 @@ import skfem
 
 from ..arrays import Array
 from ..atomistics import keys
+from ..atomistics.medium import Medium
 from ..continuum.cauchy_born import gradient_shapes
 from ..continuum.conditions import Dirichlet, Load, boundary_nodes, vector_basis
 from ..continuum.surroundings import Surroundings
@@ -18,7 +19,7 @@ DIRICHLET = 8.0
 
 
 def squared_residuals(
-    space: Space, around: Surroundings, modulus: float, u: Array, stress: Array
+    space: Space, around: Surroundings, medium: Medium, u: Array, stress: Array
 ) -> Array:
     """`h_T^2 |div sigma + f|^2 + sum_facets h_f |[sigma n] - t|^2`, in L2, for each element.
 
@@ -32,17 +33,22 @@ def squared_residuals(
     counted = coarse[mesh.f2t].any(axis=0)
     rim = mesh.boundary_facets()
     counted[rim] &= ~space.domain.beyond(mesh.p[:, mesh.facets[:, rim]].mean(axis=1).T)
-    on_facets = _facet_residuals(space, around, modulus, u, coefficients, np.flatnonzero(counted))
+    on_facets = _facet_residuals(space, around, medium, u, coefficients, np.flatnonzero(counted))
     share = coarse[mesh.f2t] / np.maximum(coarse[mesh.f2t].sum(axis=0), 1)
     total = np.bincount((mesh.f2t + 1).ravel(), (share * on_facets).ravel(), len(coarse))[1:]
-    return total + _element_residuals(space, around.loads, u, coefficients) * coarse[:-1]
+    return (
+        total
+        + _element_residuals(space, around.loads, medium.thickness, u, coefficients) * coarse[:-1]
+    )
 
 
 def _stress_element(space: Space) -> skfem.Element:
     return ELEMENTS[space.dim][space.degree - 1]()
 
 
-def _element_residuals(space: Space, loads: Sequence[Load], u: Array, coefficients: Array) -> Array:
+def _element_residuals(
+    space: Space, loads: Sequence[Load], thickness: float, u: Array, coefficients: Array
+) -> Array:
     loads = [load for load in loads if load.boundary is None]
     if space.degree == 1 and not loads:
         return np.zeros(space.mesh.nelements)
@@ -51,13 +57,15 @@ def _element_residuals(space: Space, loads: Sequence[Load], u: Array, coefficien
     residual = np.einsum("maek,kaeq->meq", coefficients, gradients)
     for load in loads:
         part = vector_basis(space, u.shape[1], load)
-        residual[:, slice(None) if part.tind is None else part.tind] += load.density(part, u)
+        residual[:, slice(None) if part.tind is None else part.tind] += thickness * load.density(
+            part, u
+        )
     size = space.volumes ** (2 / space.dim)
     return size * np.einsum("meq,eq->e", residual**2, basis.dx)
 
 
 def _facet_residuals(
-    space: Space, around: Surroundings, modulus: float, u: Array, coefficients: Array, facets: Array
+    space: Space, around: Surroundings, medium: Medium, u: Array, coefficients: Array, facets: Array
 ) -> Array:
     mesh = space.mesh
     result = np.zeros(mesh.nfacets)
@@ -76,13 +84,13 @@ def _facet_residuals(
     for load in (load for load in around.loads if load.boundary is not None):
         part = vector_basis(space, u.shape[1], load)
         where = keys.find(facets, part.find)
-        jump[:, where[where >= 0]] -= load.density(part, u)[:, where >= 0]
+        jump[:, where[where >= 0]] -= medium.thickness * load.density(part, u)[:, where >= 0]
     for support in around.supports:  # where `u` is held, count how far it misses its data
         held, components = np.isin(facets, _held_facets(space, support)), support.held(u.shape[1])
         values = space.sampling(x[:, held].reshape(space.dim, -1).T)[0] @ u[:, components]
         data = support.values(x[:, held], u.shape[1])
         miss = data - values.T.reshape(data.shape)
-        jump[np.ix_(components, held)] = DIRICHLET * modulus / size[held, None] * miss
+        jump[np.ix_(components, held)] = DIRICHLET * medium.modulus / size[held, None] * miss
     result[facets] = size * np.einsum("meq,eq->e", jump**2, basis.dx)
     return result
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from os import PathLike
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..atomistics.lattice import Lattice, sites_around
 from ..atomistics.loading import cauchy_stress, deformation_at
 from ..atomistics.metals import cubic_metal
 from ..atomistics.potentials import Potential
+from ..atomistics.section import Section, plane_strain
 from ..errors import InputError, warn
 from ..io.eam_files import read_eam
 
@@ -41,7 +43,7 @@ class Crystal:
         host = _host(potential, element)
         cutoff = None if cutoff is None else positive("cutoff", cutoff)
         with naming_the_metal(potential, host):
-            self._bulk = Bulk.of(lattice, potential, host, cutoff)
+            self._section = Section(Bulk.of(lattice, potential, host, cutoff), lattice)
         self.lattice, self.potential = lattice, potential
         self.cutoff = cutoff or self._bulk.cutoff
         self.element = potential.elements[host] if potential.elements else None
@@ -57,6 +59,26 @@ class Crystal:
         """
         potential = read_eam(path)
         return cls(cubic_metal(potential, _host(potential, element)), potential, element=element)
+
+    def plane_strain(self, x: ArrayLike, y: ArrayLike) -> Crystal:
+        """The crystal as atomic columns along `z = x × y`, for a plane mesh.
+
+        `x` and `y` are perpendicular directions in the lattice's axes: Miller indices, if it is
+        cubic. The result's `lattice` is that of the columns, with one at the origin. Points are
+        `(x, y)`, while displacements, deformations and stresses have three axes. Energies and
+        forces are per `period`; stresses and tractions are per area.
+        """
+        if self.lattice.dim != 3:
+            raise InputError("plane_strain needs a 3D crystal; this one fits a plane mesh as it is")
+        slab = copy.copy(self)
+        section = plane_strain(self._bulk, x, y)
+        slab.lattice, slab._section = section.lattice, section  # noqa: SLF001 - a copy of self
+        return slab
+
+    @property
+    def period(self) -> float | None:
+        """The reference length after which a plane-strain crystal repeats along z; else None."""
+        return self._section.period
 
     def energy_per_atom(self, F: ArrayLike | None = None) -> float:
         """The site energy under the uniform deformation `F`, by default the ground state."""
@@ -108,6 +130,10 @@ class Crystal:
         point = on_lattice("centre", lattice, point + np.zeros((1, lattice.dim)))[0]
         return sites_around(lattice, point, number("radius", radius, 0))
 
+    @property
+    def _bulk(self) -> Bulk:
+        return self._section.bulk
+
     def _deformation(self, F: ArrayLike | None) -> Array:
         if F is None:
             return self.ground_state()
@@ -116,10 +142,10 @@ class Crystal:
         return F
 
 
-def bulk_of(crystal: Crystal) -> Bulk:
+def section_of(crystal: Crystal) -> Section:
     """The value inside the user's `crystal`."""
     instance("crystal", crystal, Crystal, "a Crystal")
-    return crystal._bulk  # noqa: SLF001 - the package's one way in; users must not see it
+    return crystal._section  # noqa: SLF001 - the package's one way in; users must not see it
 
 
 def _host(potential: Potential, element: str | None) -> int:

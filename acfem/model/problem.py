@@ -1,6 +1,7 @@
 """What is to be solved, apart from how."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,21 +10,21 @@ from numpy.typing import ArrayLike
 
 from .. import limits
 from ..arrays import Array, instance
-from ..atomistics.bulk import Bulk, deformation_gradient
+from ..atomistics.bulk import deformation_gradient
 from ..atomistics.defects import PointDefects, place
-from ..atomistics.diagnosis import require_stable
 from ..atomistics.far_field import FarField, LineDefect
 from ..atomistics.lattice import Lattice, coordinates, hops
 from ..atomistics.medium import Medium
+from ..atomistics.section import Section
 from ..continuum.conditions import Dirichlet, Load, prescribed
-from ..continuum.metrics import require_held
+from ..continuum.rigid import require_held
 from ..continuum.surroundings import HeldBody, Surroundings
 from ..errors import InputError, blaming
 from ..meshing.body import Body
 from ..meshing.cleaning import cleaned
 from ..meshing.space import Space
 from ..schemes.parts import Setup
-from .crystal import Crystal, bulk_of
+from .crystal import Crystal, section_of
 
 
 class Problem:
@@ -42,23 +43,23 @@ class Problem:
         mesh: skfem.MeshTri | None = None,
         conditions: Iterable[Dirichlet | Load] = (),
     ) -> None:
-        bulk = bulk_of(crystal)
+        section = section_of(crystal)
         self.crystal, kinds = crystal, (PointDefects, LineDefect)
         self.defects = _listed("defects", defects, kinds, "Vacancies([(0, 0)])")
         self.conditions = _listed("conditions", conditions, (Dirichlet, Load), "Dirichlet('left')")
         B = crystal.ground_state() if deformation is None else deformation
-        self.deformation = deformation_gradient(B, bulk.lattice.dim)
+        self.deformation = deformation_gradient(B, section.bulk.lattice.dim)
         lines = _among(self.defects, LineDefect)
         if lines and (len(self.defects) > 1 or mesh is not None):
             name = type(lines[0]).__name__
             raise InputError(f"a {name} must be the only defect, in an infinite crystal")
-        medium, far_field = (lines[0].embed if lines else _uniform)(bulk, self.deformation)
+        medium, far_field = (lines[0].embed if lines else _uniform)(section, self.deformation)
         flaws = place(_among(self.defects, PointDefects), medium)
         self.mesh = None if mesh is None else cleaned(mesh)
         surroundings = Surroundings()
         if self.mesh is not None:
             body = _checked_body(self.mesh, medium.lattice, flaws.centres(medium.lattice))
-            surroundings = _held(body, self.conditions, medium.components)
+            surroundings = _held(body, self.conditions, medium)
         elif self.conditions:
             raise InputError("conditions need a body: pass mesh=, or leave them out")
         self._setup = Setup(medium, flaws, far_field, surroundings)
@@ -81,16 +82,16 @@ def _among(items: Sequence[Any], kind: type) -> list[Any]:
     return [item for item in items if isinstance(item, kind)]
 
 
-def _uniform(bulk: Bulk, B: Array) -> tuple[Medium, FarField]:
-    lattice, cutoff = bulk.lattice, bulk.range_under(B)
-    medium = Medium(lattice, lattice, bulk.potential, bulk.host, B, cutoff, lattice.dim)
-    require_stable(bulk, medium, B)
-    return medium, FarField(np.zeros((0, lattice.dim)))
+def _uniform(section: Section, B: Array) -> tuple[Medium, FarField]:
+    return section.medium(B), FarField(np.zeros((0, section.lattice.dim)))
 
 
 def _checked_body(mesh: skfem.MeshTri, lattice: Lattice, defects: Array) -> Body:
     if lattice.dim != 2:
-        raise InputError("a mesh needs a 2D lattice; in 3D leave it out: the crystal is infinite")
+        raise InputError(
+            "a mesh is plane, but the crystal is 3D; pass crystal.plane_strain(x, y), or leave "
+            "the mesh out for the infinite crystal"
+        )
     extent = np.ptp(mesh.p, axis=1).max()
     if extent < 4 * lattice.spacing:
         raise InputError(
@@ -109,10 +110,11 @@ def _checked_body(mesh: skfem.MeshTri, lattice: Lattice, defects: Array) -> Body
     return body
 
 
-def _held(body: Body, conditions: Sequence[Any], m: int) -> HeldBody:
+def _held(body: Body, conditions: Sequence[Any], medium: Medium) -> HeldBody:
     held = HeldBody(_among(conditions, Dirichlet), _among(conditions, Load), body=body)
-    space = Space(body, body.lattice, 1, body.nodes[:0])
+    space, m = Space(body, body.lattice, 1, body.nodes[:0]), medium.components
     with blaming("a form", "u and v are vectors, so use skfem.helpers.dot and the like"):
-        springs = [term.at(np.zeros((space.size, m))).hessian() for term in held.terms(space, m)]
-    require_held(space, prescribed(space, held.supports, m)[0], springs)
-    return held
+        states = [term.at(np.zeros((space.size, m))) for term in held.terms(space, medium)]
+        springs, forces = [s.hessian() for s in states], sum(s.gradient for s in states)
+    pins = require_held(space, prescribed(space, held.supports, m)[0], springs, forces)
+    return replace(held, supports=[*pins, *held.supports])

@@ -87,7 +87,7 @@ def _short_sites(parts: Parts, sites: Array, atoms: list[SiteTerm], u: Array) ->
 
 
 def _with_images(medium: Medium, y: Array, cutoff: float) -> Array:
-    """The atoms `y` and, along a dislocation, enough of their periodic images."""
+    """The atoms `y` and, in plane strain, enough of their periodic images."""
     if medium.period is None:
         return y
     period = medium.period * medium.B[:, 2]

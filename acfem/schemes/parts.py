@@ -55,7 +55,8 @@ class Setup(Lean):
 
     def positions(self, x: Array, u: Array) -> Array:
         """Deformed positions (n, p) of the atoms at the reference points `x` with the field `u`."""
-        return self.medium.positions(x, u + self.far_field.displacement(x).T)
+        heights = self.flaws.heights(self.medium, x)
+        return self.medium.positions(np.c_[x, heights], u + self.far_field.displacement(x).T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +125,7 @@ class Parts(Setup):
     @cached_property
     def loads(self) -> list[Term]:
         """The user's loads and forms."""
-        return self.surroundings.terms(self.space, self.medium.components)
+        return self.surroundings.terms(self.space, self.medium)
 
     @cached_property
     def constraints(self) -> tuple[Array, Array]:
