@@ -118,7 +118,9 @@ class Space:
         columns = np.tile(np.arange(self.size), (2, 1))
         columns[:, tied] = dofs[ends.T].reshape(2, -1)[:, first]
         rows = np.tile(np.arange(self.size), 2)
-        return sparse.csr_matrix((np.full(len(rows), 0.5), (rows, columns.ravel())))
+        return sparse.csr_matrix(
+            (np.full(len(rows), 0.5), (rows, columns.ravel())), (self.size,) * 2
+        )
 
     @cached_property
     def derivative(self) -> sparse.csr_matrix:
