@@ -12,6 +12,7 @@ from ..continuum.conditions import Boundary, boundary_facets
 from ..errors import InputError, InstabilityError
 from ..io.files import PathLike
 from ..io.plots import plot_curves
+from ..meshing.named_points import named_points
 from ..model.discretisation import discretise, rediscretised
 from ..model.model import Model, system_of
 from ..model.problem import Problem, setup_of
@@ -136,6 +137,8 @@ def _mean_on(solution: Solution, boundary: Boundary) -> Array:
     if solution.model.problem.mesh is None:
         raise InputError("an infinite crystal has no boundary; use displacement_at")
     mesh = solution.model.mesh
+    if boundary in named_points(mesh) and boundary not in (mesh.boundaries or {}):
+        return field_of(solution)[named_points(mesh)[str(boundary)]].mean(axis=0)
     start, end = mesh.p[:, mesh.facets[:, boundary_facets(mesh, boundary)]].swapaxes(0, 1)
     u = solution.displacement_at(np.stack([start, (start + end) / 2, end], axis=-1))
     length = np.linalg.norm(end - start, axis=0)

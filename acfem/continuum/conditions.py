@@ -13,17 +13,18 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, finite
 from ..errors import InputError, blaming
+from ..meshing.named_points import named_points
 from ..meshing.space import Space
 from ..solvers.terms import Quadratic, Term
 
 Boundary = str | Callable[[Array], Array]
-"""The name of a boundary of the mesh, or a predicate of position on the outer boundary."""
+"""The name of a boundary or point of the mesh, or a predicate of position on the outer boundary."""
 Value = ArrayLike | Callable[[Array], ArrayLike]
 
 
 @dataclass(frozen=True, eq=False)
 class Dirichlet:
-    """Prescribe `u = y - Bx` on `boundary`.
+    """Prescribe `u = y - Bx` on `boundary`, which may also be a named point of a mesh file.
 
     `value` is a number, a vector or a function of position. With `components`, such as `[0]`, only
     those are held, and `value` has either their entries or all. A predicate picks boundary nodes,
@@ -126,7 +127,8 @@ def _named(kind: str, name: str, known: dict[str, Array] | None) -> Array:
         raise InputError(f"a {kind} is given by its name; name it with mesh.with_{kind}s")
     if name not in (known or {}):
         names = ", ".join(map(repr, known or {})) or "none"
-        raise InputError(f"the mesh has no {kind} named {name!r}; it has: {names}")
+        lost = "" if known else " (Gmsh's format 2.2 loses the names if it is written with SaveAll)"
+        raise InputError(f"the mesh has no {kind} named {name!r}; it has: {names}{lost}")
     return np.asarray((known or {})[name])
 
 
@@ -145,7 +147,12 @@ def _satisfying(predicate: Boundary, x: Array) -> Array:
 def boundary_facets(mesh: skfem.Mesh, boundary: Boundary) -> Array:
     """The facets of `boundary`; a predicate is asked at their midpoints."""
     if isinstance(boundary, str):
-        return _named("boundary", boundary, mesh.boundaries)
+        if boundary in named_points(mesh).keys() - (mesh.boundaries or {}).keys():
+            raise InputError(
+                f"{boundary!r} is a point, and a traction or a form needs a line to act on; name a "
+                "short piece of the boundary there, or move the point with Dirichlet"
+            )
+        return _named("boundary", boundary, named_points(mesh) | (mesh.boundaries or {}))
     facets = mesh.boundary_facets()
     return facets[_satisfying(boundary, mesh.p[:, mesh.facets[:, facets]].mean(axis=1))]
 
@@ -153,7 +160,12 @@ def boundary_facets(mesh: skfem.Mesh, boundary: Boundary) -> Array:
 def boundary_nodes(space: Space, boundary: Boundary) -> Array:
     """The nodes of `boundary`; a predicate is asked at the nodes."""
     if isinstance(boundary, str):
-        return space.basis.get_dofs(boundary_facets(space.mesh, boundary)).flatten()
+        # A set of nodes in a file may hold both lines and single points.
+        nodes = named_points(space.mesh).get(boundary, np.empty(0, dtype=int))
+        if len(nodes) and boundary not in (space.mesh.boundaries or {}):
+            return nodes
+        facets = boundary_facets(space.mesh, boundary)
+        return np.union1d(nodes, space.basis.get_dofs(facets).flatten())
     nodes = space.basis.get_dofs().flatten()
     return nodes[_satisfying(boundary, space.x[nodes].T)]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,7 +15,9 @@ from ..atomistics import keys
 from ..atomistics.lattice import Lattice, delaunay_frame, kuhn_edges, nearest, points
 from ..errors import InputError
 from .cleaning import edge_keys
+from .named_points import named_points, renumbered, with_named_points
 from .search import Locator
+from .slits import parting
 from .topology import components, delaunay, simplex_mesh, solid, with_facets
 
 SHORTEST = 1.9
@@ -32,8 +35,9 @@ class Body:
 
     The `segments` (s, 2) are pieces of the facets `origin` (s,) of that mesh: its boundary, its
     named lines and the borders of its subdomains. `kind` tells where each node came from. `nudge`
-    parts coincident nodes on the two faces of a slit while triangulating. See `Domain` for the
-    methods.
+    parts the two faces of a slit while triangulating. The first nodes are the nodes `given` of that
+    mesh. Atoms keep away from the `pins` (k, 2), the named points that are held. See `Domain` for
+    the methods.
     """
 
     lattice: Lattice
@@ -44,6 +48,8 @@ class Body:
     kind: Array
     segments: Array
     origin: Array
+    given: Array
+    pins: Array
     radius: None = None
     decay = 0.0
 
@@ -55,13 +61,11 @@ class Body:
             inside = np.isin(mesh.f2t, elements)
             lines.append(np.flatnonzero(inside[0] != inside[1]))
         origin = np.unique(np.concatenate(lines)).astype(int)
-        x = mesh.p.T
-        _, place, count = np.unique(x[:, 0] + 1j * x[:, 1], return_inverse=True, return_counts=True)
-        inward = np.zeros_like(x)
-        np.add.at(inward, mesh.t, x[mesh.t].mean(axis=0) - x[mesh.t])
-        nudge = 1e-6 * inward * (count[place] > 1)[:, None]
+        x, locator = mesh.p.T, Locator(mesh)
+        nudge = parting(mesh, locator)
         kind = np.full(len(x), GIVEN)
-        return cls(lattice, mesh, Locator(mesh), x, nudge, kind, mesh.facets.T[origin], origin)
+        segments, given = mesh.facets.T[origin], np.arange(len(x))
+        return cls(lattice, mesh, locator, x, nudge, kind, segments, origin, given, x[:0])
 
     @cached_property
     def mesh(self) -> skfem.MeshTri:
@@ -79,10 +83,18 @@ class Body:
             for name, named in (self.original.subdomains or {}).items()
         }
         mesh = mesh.with_boundaries(boundaries) if boundaries else mesh
-        return with_facets(mesh.with_subdomains(subdomains) if subdomains else mesh)
+        mesh = mesh.with_subdomains(subdomains) if subdomains else mesh
+        number = np.full(self.original.p.shape[1], -1)
+        number[self.given] = np.arange(len(self.given))
+        return with_facets(with_named_points(mesh, renumbered(named_points(self.original), number)))
+
+    def pinned(self, names: Container[object]) -> Body:
+        """The body whose `pins` are its named points among `names`."""
+        nodes = [v for name, v in named_points(self.original).items() if name in names]
+        return replace(self, pins=self.original.p.T[np.concatenate([self.given[:0], *nodes])])
 
     def depth(self, x: Array) -> Array:
-        """The distance of the points `x` (n, 2) from the boundary and named lines; < 0 outside."""
+        """The distance of points `x` (n, 2) from boundary, named lines and pins; < 0 outside."""
         original = self.original
         start, end = original.p.T[original.facets[:, _lines(original)]]
         side = end - start
@@ -93,6 +105,7 @@ class Body:
             along = np.clip(np.sum(offset * side, axis=2) / np.sum(side**2, axis=1), 0, 1)
             gap = np.linalg.norm(offset - along[..., None] * side, axis=2)
             distance[first : first + batch] = gap.min(axis=1)
+        distance = np.minimum(distance, proximity.distance(self.pins, x))
         return np.where(self.locator.locate(x) >= 0, distance, -distance)
 
     def room(self, x: Array, halo: float) -> Array:
@@ -128,6 +141,7 @@ class Body:
             kind=np.r_[body.kind[keep], np.full(len(x), ATOM)],
             segments=(np.cumsum(keep) - 1)[body.segments[~crossing]],
             origin=body.origin[~crossing],
+            given=body.given[keep[: len(body.given)]],
         )
         return body.graded(np.zeros((0, 2)))
 

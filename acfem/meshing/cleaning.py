@@ -10,6 +10,7 @@ from .. import limits
 from ..arrays import Array, finite
 from ..errors import InputError
 from .hanging import hanging_node
+from .named_points import named_points, renumbered, with_named_points
 
 _FLAT = 1e-6
 """A mesh is plane if it is this thin for its size: single precision leaves that much noise."""
@@ -38,7 +39,11 @@ def cleaned(mesh: Any) -> MeshTri:
         str(name): _members(f"subdomain {name!r}", triangles, mesh.t.shape[1])
         for name, triangles in (mesh.subdomains or {}).items()
     }
-    return checked_mesh(mesh.p.T, mesh.t.T, boundaries, subdomains)
+    nodes = {
+        name: _members(f"point {name!r}", members, mesh.p.shape[1])
+        for name, members in named_points(mesh).items()
+    }
+    return checked_mesh(mesh.p.T, mesh.t.T, boundaries, subdomains, nodes)
 
 
 def require_nodes(count: int) -> None:
@@ -52,8 +57,12 @@ def checked_mesh(
     triangles: Array,
     boundaries: Mapping[str, Array],
     subdomains: Mapping[str, Array],
+    nodes: Mapping[str, Array],
 ) -> MeshTri:
-    """The mesh of `points` (n, 2|3) and `triangles` (e, 3); boundaries are (f, 2) node pairs."""
+    """The mesh of `points` (n, 2|3) and `triangles` (e, 3); boundaries are (f, 2) node pairs.
+
+    The named `nodes` lose those that are in no triangle.
+    """
     if triangles.ndim != 2 or triangles.shape[1] != 3:
         raise InputError("a triangle needs three nodes; give MeshTri arrays shaped (2, n), (3, e)")
     if triangles.min() < 0 or triangles.max() >= len(points):
@@ -77,9 +86,10 @@ def checked_mesh(
             )
         facets[name] = np.unique(found).astype(np.int32)
     parts = {name: np.unique(members).astype(np.int32) for name, members in subdomains.items()}
-    return MeshTri(
+    mesh = MeshTri(
         np.ascontiguousarray(p.T), np.ascontiguousarray(t.T), facets or None, parts or None
     )
+    return with_named_points(mesh, renumbered(nodes, number))
 
 
 def edge_keys(pairs: Array, n_nodes: int) -> Array:

@@ -101,7 +101,7 @@ def _require_room(region: Region, spare: Array) -> None:
     if (spare < 0).any():
         where = region.centres[spare.argmin()].round(6).tolist()
         raise InputError(
-            f"the defect or atomistic region at {where} is too near the edge of the domain, by "
-            f"{-spare.min():.3g}; move it inward, lower atomistic_radius, or enlarge the domain "
-            "(is the mesh in the lattice's units?)"
+            f"the defect or atomistic region at {where} is too near the edge of the domain, a "
+            f"named line or a held point, by {-spare.min():.3g}; move it inward, lower "
+            "atomistic_radius, or enlarge the domain (is the mesh in the lattice's units?)"
         )

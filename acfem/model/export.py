@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..io import plots
 from ..io.files import PathLike, write_pvd, write_xyz
 from ..io.grid import Grid, write_grid
+from ..meshing.named_points import POINT, named_points, point_marks
 from ..schemes.parts import Parts
 from ..schemes.region import Region
 from .system import System
@@ -49,7 +50,8 @@ def grid(system: System, u: Array, cell_data: Mapping[str, Array]) -> Grid:
             "site_region": site_region,
             "weight": system.weights,
             "species": species,
-        },
+        }
+        | point_marks(named_points(mesh), space.size),
         {"region": np.where(parts.solid, region, VACANT), "stress": stress.transpose(2, 0, 1)}
         | dict(cell_data),
         {name: mesh.facets.T[facets] for name, facets in (mesh.boundaries or {}).items()},
@@ -82,7 +84,9 @@ def _save_atoms(path: PathLike, parts: Parts, u: Array, fields: Grid) -> None:
     medium, atoms = parts.medium, fields.atoms
     if len(atoms) == 0:
         raise InputError("this model has no atoms to write; save it as .vtu")
-    columns = {name: values[atoms] for name, values in fields.point_data.items()}
+    columns = {
+        k: values[atoms] for k, values in fields.point_data.items() if not k.startswith(POINT)
+    }
     symbols = np.array(medium.potential.elements or ("X",))[columns.pop("species")]
     y = parts.positions(fields.points[atoms], u[atoms])
     padding = ((0, 0), (0, 3 - y.shape[1]))

@@ -111,7 +111,9 @@ def _checked_body(mesh: skfem.MeshTri, lattice: Lattice, defects: Array) -> Body
 
 
 def _held(body: Body, conditions: Sequence[Any], medium: Medium) -> HeldBody:
-    held = HeldBody(_among(conditions, Dirichlet), _among(conditions, Load), body=body)
+    supports = _among(conditions, Dirichlet)
+    body = body.pinned([support.boundary for support in supports])
+    held = HeldBody(supports, _among(conditions, Load), body=body)
     space, m = Space(body, body.lattice, 1, body.nodes[:0]), medium.components
     with blaming("a form", "u and v are vectors, so use skfem.helpers.dot and the like"):
         states = [term.at(np.zeros((space.size, m))) for term in held.terms(space, medium)]

@@ -9,9 +9,10 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
+from ...meshing.named_points import POINT
 
-BOUNDARY, SUBDOMAIN, POINT = "boundary:", "subdomain:", "point:"
-"""Prefixes of the 0/1 arrays in which acfem saves names; the last is on points, not on cells."""
+BOUNDARY, SUBDOMAIN = "boundary:", "subdomain:"
+"""Prefixes of the 0/1 cell arrays in which acfem saves names."""
 SKFEM_BOUNDARY, SKFEM_SUBDOMAIN = "skfem:b:", "skfem:s:"
 TAGS = (
     *("gmsh:physical", "medit:ref", "nastran:ref", "su2:tag", "netgen:index", "cellentityids"),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,9 +9,19 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...errors import InputError
+from ...errors import InputError, warn
+from ...meshing.named_points import POINT
 from . import gmsh_sections as sections
-from .cells import Cells, Groups, carries_names, dimension_of, indices, positions, stacked
+from .cells import (
+    Cells,
+    Groups,
+    carries_names,
+    dimension_of,
+    indices,
+    positions,
+    stacked,
+    with_points,
+)
 from .gmsh_scanner import Scanner
 
 _SECTIONS: dict[str, dict[str, Any]] = {
@@ -43,31 +52,35 @@ def read_gmsh(content: bytes, path: Path) -> Cells:
     corners, dimension = indices("node", node_tags, corners), dimension_of(shape)
     owners = np.concatenate([shape[:0], *(block.owners for block in blocks)])
 
+    marks = {name: np.zeros(len(points)) for name in data if name.startswith(POINT)}
+    for name in marks:
+        tags, values = data.pop(name)
+        marks[name][indices("node", node_tags, tags)] = values
     fields = {name: np.zeros(len(owners)) for name in data}
     for name, (tags, values) in data.items():
         fields[name][indices("element", np.concatenate([b.tags for b in blocks]), tags)] = values
 
     if version == "2" and found.get("PhysicalNames") and len(owners) and not owners.any():
-        warnings.warn(
+        warn(
             f"{path} has lost its names: no element is in a physical group, as when Gmsh writes "
             "format 2.2 with Mesh.SaveAll (-save_all); save it without SaveAll, or in format 4.1",
-            stacklevel=5,
         )
     first = _first_copies(dimension, corners, owners) if version < "4" else np.arange(len(owners))
     kept = first == np.arange(len(first))
     number = (np.cumsum(kept) - 1)[first]
     groups = _groups(version, found, dimension, owners)
-    return Cells(
+    cells = Cells(
         points,
         shape[kept],
         corners[kept],
         {name: values[kept] for name, values in fields.items()},
         {key: number[members] for key, members in groups.items()},
     )
+    return with_points(cells, marks)
 
 
 def _read_sections(content: bytes) -> tuple[str, dict[str, Any], dict[str, tuple[Array, Array]]]:
-    """The version, the sections by name, and the element data that carries names."""
+    """The version, the sections by name, and the element and node data that carries names."""
     if content.lstrip().startswith(b"$NOD"):
         content = b"$MeshFormat\n1 0 8\n$EndMeshFormat\n" + content
         for old, new in ((b"NOD", b"Nodes"), (b"ELM", b"Elements")):
@@ -85,7 +98,12 @@ def _read_sections(content: bytes) -> tuple[str, dict[str, Any], dict[str, tuple
             version = file.read_format()
         elif file.section in readers:
             found[file.section] = readers[file.section](file)
-        elif file.section == "ElementData" and carries_names(name := _field_name(file)):
+        elif (
+            file.section == "ElementData"
+            and carries_names(name := _field_name(file))
+            or file.section == "NodeData"
+            and (name := _field_name(file)).startswith(POINT)
+        ):
             data[name] = sections.element_values(file)
         else:
             file.skip()

@@ -164,7 +164,7 @@ def elements_4(file: Scanner, old: bool = False) -> list[Block]:
 
 
 def element_values(file: Scanner) -> tuple[Array, Array]:
-    """Element tags (k,) and values (k,) of an $ElementData section, after its strings."""
+    """Tags (k,) and values (k,) of an $ElementData or $NodeData section, after its strings."""
     for _ in range(int(file.line())):
         float(file.line())
     _, components, count, *_ = [int(file.line()) for _ in range(int(file.line()))]

@@ -43,12 +43,12 @@ def read_mesh(path: str | os.PathLike[str]) -> MeshTri:
     Physical curves become `mesh.boundaries`, also inside the body, and physical surfaces become
     `mesh.subdomains`; a group without a name is named by its number. Other formats' sets and tags
     are read alike, and so are names that acfem or scikit-fem saved. Quadrilaterals are split.
-    Unused nodes and mid-side nodes are dropped.
+    Physical points become names for `Dirichlet`. Unused nodes and mid-side nodes are dropped.
     """
     instance("path", path, (str, os.PathLike), "the name of a mesh file")
     try:
         points, triangles, names = _read(Path(path))
-        return checked_mesh(points, triangles, names.boundaries, names.subdomains)
+        return checked_mesh(points, triangles, names.boundaries, names.subdomains, names.points)
     except InputError as error:
         raise InputError(f"cannot read the mesh {path}: {error}") from None
 

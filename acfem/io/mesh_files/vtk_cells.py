@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ...arrays import Array
+from ...meshing.named_points import POINT
 from .cells import (
     LINE,
-    POINT,
     QUADRILATERAL,
     TRIANGLE,
     VERTEX,

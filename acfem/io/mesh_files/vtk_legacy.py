@@ -11,7 +11,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...meshing.cleaning import require_nodes
-from .cells import POINT, Cells, integers, unsupported
+from ...meshing.named_points import POINT
+from .cells import Cells, integers, unsupported
 from .streams import numbers, run_of
 from .vtk_cells import POLY_LINE, POLY_VERTEX, POLYGON, QUAD, STRIP, is_wanted, vtk_cells
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...meshing.cleaning import require_nodes
-from .cells import POINT, Cells, integers, stacked
+from ...meshing.named_points import POINT
+from .cells import Cells, integers, stacked
 from .markup import child
 from .streams import companion, content_of
 from .surface import joined

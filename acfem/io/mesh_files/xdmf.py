@@ -10,9 +10,9 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError
 from ...meshing.cleaning import edge_keys, require_nodes
+from ...meshing.named_points import POINT
 from .cells import (
     LINE,
-    POINT,
     QUADRILATERAL,
     TRIANGLE,
     VERTEX,
