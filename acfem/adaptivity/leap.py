@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..estimators.estimate import Estimate
+from ..estimators.estimate import Estimate, residual
 from ..model.model import system_of
 from .marking import Marks
 
@@ -18,24 +18,24 @@ SHARES = {"truncation": 0.2, "modelling": 0.4, "coarsening": 0.85}
 """What each estimator may keep of the aim. The squares add to a little under one."""
 
 
-def leap(estimate: Estimate, tol: float, max_nodes: float) -> Marks | None:
-    """Scale domain, interface and elements by their a priori rates, towards the error `tol`.
+def leap(estimate: Estimate, factor: float, max_nodes: float) -> Marks | None:
+    """Scale domain, interface and elements by a priori rates, to cut the estimators by `factor`.
 
-    None if `tol` is near, or if that would go much past `max_nodes`.
+    None if `factor` is small, or if that would go much past `max_nodes`.
     """
-    if estimate.error < SHORTEST * tol:
+    if factor < SHORTEST:
         return None
     model = estimate.solution.model
     system = system_of(model)
     space, scheme = system.space, system.scheme
     d, p = space.dim, space.degree
-    leaps = math.ceil(math.log(estimate.error / tol) / math.log(LONGEST))
-    reduction = (estimate.error / tol) ** (1 / leaps)
+    leaps = math.ceil(math.log(factor) / math.log(LONGEST))
+    reduction = factor ** (1 / leaps)
     # The error falls like N^-rate at best, and like N^-1/2 with atoms alone.
     rate = p / d + space.domain.decay if scheme.extent else 1 / 2
     if model.n_nodes * reduction ** (1 / rate) > max_nodes:
         return None
-    aim = estimate.error * system.medium.modulus / reduction
+    aim = residual(estimate) * system.medium.modulus / reduction
 
     def excess(name: str) -> float:
         share = SHARES[name] if scheme.extent else 1.0

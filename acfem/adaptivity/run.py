@@ -50,12 +50,15 @@ class Run:
         save_series(path, self.steps, self.history(), range(len(self.steps)))
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the predicted error and its three parts against N. Returns the axes."""
+        """Draw the predicted error and the three estimators, as strains, against N."""
         table, modulus = self.history(), system_of(self.solution.model).medium.modulus
         curves = {"predicted error": (table["nodes"], table["error"])}
         for name in ("truncation", "modelling", "coarsening"):
             if any(table[name]):
-                curves[name] = (table["nodes"], [eta / modulus for eta in table[name]])
+                curves[f"{name} estimator"] = (
+                    table["nodes"],
+                    [eta / modulus for eta in table[name]],
+                )
         return plot_curves(curves, "nodes N", "H1 error", ax)
 
     def __str__(self) -> str:
@@ -79,6 +82,7 @@ def history(steps: Sequence[Step]) -> dict[str, list[Any]]:
             for name in ("truncation", "modelling", "coarsening", "error")
         },
         "seconds": [step.seconds for step in steps],
+        "energy_error": [step.estimate.energy_error for step in steps],
     }
 
 

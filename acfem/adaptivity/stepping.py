@@ -18,8 +18,11 @@ from ..model.model import Model, system_of
 from ..model.problem import Problem, setup_of
 from ..model.solution import Solution, field_of
 from ..schemes.scheme import Scheme
-from .loop import Goal, progress_line
+from .goals import Quantity
+from .progress import progress_line
 from .run import Step, as_text, history, save_series
+from .steps import adaptive_steps
+from .stopping import Rule
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,30 +81,36 @@ def follow_load(
     resolution: float | None = None,
     atomistic_radius: float | None = None,
     progress: bool | None = None,
+    rtol: float | None = None,
+    goal: Quantity = None,
 ) -> LoadPath:
     """Solve `problem_at(load)` for each of the `loads`, each from the state and mesh before it.
 
     The problems may differ in deformation and conditions only. At each load the mesh is adapted to
-    `max_nodes` or `tol`, as in `adapt`. Where the equilibrium is lost, the increment is halved
-    until the critical load is known within `resolution`, by default a thousandth of the loads'
-    range. An exception carries the path so far as its `run`.
+    `max_nodes`, or to `tol` or `rtol` in the `goal`, as in `adapt`. Where the equilibrium is lost,
+    the increment is halved until the critical load is known within `resolution`, by default a
+    thousandth of the loads' range. An exception carries the path so far as its `run`.
     """
     targets = finite("loads", loads)
     if targets.ndim != 1 or len(targets) == 0 or not callable(problem_at):
         raise InputError("follow_load takes a function of the load, then a list of loads")
     finest = 1e-3 * np.ptp(targets) if resolution is None else positive("resolution", resolution)
-    goal = Goal(max_nodes, tol)
+    rule = Rule.of(max_nodes, tol, rtol, goal)
     done: list[float] = []
     steps: list[Step] = []
 
     def advance(load: float) -> Step:
         problem = problem_at(load)
         if not steps:
-            return list(goal.steps(discretise(problem, scheme, atomistic_radius)))[-1][0]
-        before = steps[-1].solution
-        _require_alike(problem, before.model.problem)
-        system = rediscretised(system_of(before.model), setup_of(problem), field_of(before))
-        return list(goal.steps(Model(problem, system), on_instability="raise"))[-1][0]
+            model, policy = discretise(problem, scheme, atomistic_radius), "descend"
+        else:
+            before = steps[-1].solution
+            _require_alike(problem, before.model.problem)
+            system = rediscretised(system_of(before.model), setup_of(problem), field_of(before))
+            model, policy = Model(problem, system), "raise"
+        *_, (step, reason) = adaptive_steps(model, rule, policy)
+        rule.warn_if_short(step.estimate, reason, f"at the load {load:g} the run", stacklevel=4)
+        return step
 
     pending = targets.tolist()[::-1]
     try:

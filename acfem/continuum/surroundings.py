@@ -52,10 +52,6 @@ class Surroundings:
         """The part of a stress that is in balance with the outside whatever the mesh."""
         return far_stress
 
-    def rotation_error(self, space: Space, u: Array, strain_error: float) -> float:
-        """The error in the rotations of a body that bends, which no local residual shows."""
-        return 0.0
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class HeldBody(Surroundings):
@@ -81,11 +77,3 @@ class HeldBody(Surroundings):
 
     def carried(self, far_stress: Array) -> float:
         return 0.0  # tractions are total
-
-    def rotation_error(self, space: Space, u: Array, strain_error: float) -> float:
-        # By Galerkin orthogonality the elements miss the part `(strain_error / strain)^2` of the
-        # compliance, and thus of all of `u`. Only in a slender body is that the larger error.
-        gradient = space.gradient(u)
-        symmetric = np.concatenate([(gradient[:2] + gradient[:2].swapaxes(0, 1)) / 2, gradient[2:]])
-        whole, strain = (np.sum(field**2 * space.basis.dx) for field in (gradient, symmetric))
-        return math.sqrt(whole - strain) * strain_error**2 / strain if whole > strain > 0 else 0.0

@@ -1,6 +1,8 @@
 """The a posteriori estimate of a solution's error."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,8 +10,9 @@ import numpy as np
 from ..arrays import Array, instance
 from ..io.files import PathLike
 from ..model import export
-from ..model.model import system_of
+from ..model.model import Model, system_of
 from ..model.solution import Solution, field_of
+from .error_field import FIELDS, ErrorField
 from .residuals import squared_residuals
 from .stresses import stresses
 
@@ -21,10 +24,11 @@ TRUNCATION = {2: 0.7, 3: 0.5}
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """The estimators `eta_T`, `eta_M` and `eta_C` of `solution`, in units of stress.
+    """The error of `solution`, and its estimators `eta_T`, `eta_M` and `eta_C` in units of stress.
 
-    `indicators` (elements,) sum to `modelling + coarsening`. `error` predicts the error of `u` in
-    the H1 seminorm.
+    The estimators say where to refine; `indicators` (elements,) sum to `modelling + coarsening`.
+    `error`, `energy_error` and `improved` come from a richer model, which is solved when one of
+    them is first asked for.
     """
 
     solution: Solution
@@ -32,28 +36,61 @@ class Estimate:
     modelling: float
     coarsening: float
     indicators: Array
-    error: float
+    _field: ErrorField
 
     @property
     def total(self) -> float:
         """`eta_T + eta_M + eta_C`."""
         return self.truncation + self.modelling + self.coarsening
 
+    @property
+    def error(self) -> float:
+        """The error of `u` in the H1 seminorm; infinite if the richer model has no equilibrium."""
+        return self._field.sizes.h1
+
+    @property
+    def energy_error(self) -> float:
+        """`solution.energy` less the exact energy; NaN where `error` is infinite."""
+        return self._field.sizes.energy
+
+    @cached_property
+    def improved(self) -> Solution:
+        """`solution` with its error taken off, on the richer model."""
+        return self._field.improved()
+
     def save(self, path: PathLike) -> None:
-        """Like `Solution.save`, with the cell field "indicator"."""
-        solution, cell_data = self.solution, {"indicator": self.indicators}
-        export.save(path, system_of(solution.model), field_of(solution), cell_data)
+        """Like `Solution.save`, with the fields "indicator", "error" and "gradient_error"."""
+        system, u = system_of(self.solution.model), field_of(self.solution)
+        cell_data, vectors = self._field.on_mesh()
+        export.save(path, system, u, {"indicator": self.indicators} | cell_data, vectors)
 
     def plot(self, field: str = "indicator", *, window: float | None = None, ax: Any = None) -> Any:
-        """Like `Solution.plot`, with the field "indicator"."""
+        """Like `Solution.plot`, with the fields "indicator", "error" and "gradient_error"."""
         system, u = system_of(self.solution.model), field_of(self.solution)
-        return export.plot(system, u, {"indicator": self.indicators}, field, window, ax)
+        cell_data, vectors = self._field.on_mesh() if field in FIELDS else ({}, {})
+        cell_data["indicator"] = self.indicators
+        return export.plot(system, u, cell_data, field, window, ax, vectors)
 
     def __repr__(self) -> str:
         return (
             f"<Estimate: error {self.error:.3g}; truncation {self.truncation:.3g}, "
             f"modelling {self.modelling:.3g}, coarsening {self.coarsening:.3g}>"
         )
+
+
+def error_field_of(estimate: Estimate) -> ErrorField:
+    """The value behind the user's `estimate.error`."""
+    return estimate._field  # noqa: SLF001 - the package's one way in; users must not see it
+
+
+def residual(estimate: Estimate) -> float:
+    """The three estimators as one strain.
+
+    It is near the H1 error of a stiff defect in a bulky crystal, and far below that of a soft
+    defect or a bent beam. So it may say that a tolerance is still far off, never that it is met.
+    """
+    modulus = system_of(estimate.solution.model).medium.modulus
+    return math.hypot(estimate.truncation, estimate.modelling, estimate.coarsening) / modulus
 
 
 def estimate(solution: Solution) -> Estimate:
@@ -73,6 +110,7 @@ def estimate(solution: Solution) -> Estimate:
     # The three errors lie in different places, so their squares add.
     square = eta_M**2 + eta_C**2
     indicators = (modelling + coarsening) * ((eta_M + eta_C) / square if square else 0.0)
-    error = float(np.sqrt(square + truncation**2)) / modulus
-    error = float(np.hypot(error, around.rotation_error(space, u, error)))
-    return Estimate(solution, truncation, eta_M, eta_C, indicators, error)
+    # A run keeps many models; their terms are large, and are quickly built again.
+    lean = replace(solution, model=Model(solution.model.problem, replace(system)))
+    field = ErrorField(lean, truncation / modulus, modelling / modulus**2)
+    return Estimate(solution, truncation, eta_M, eta_C, indicators, field)

@@ -23,8 +23,13 @@ ATOMISTIC, INTERFACE, CONTINUUM, VACANT = range(4)
 """The values of the fields "site_region" and "region"."""
 
 
-def grid(system: System, u: Array, cell_data: Mapping[str, Array]) -> Grid:
-    """The mesh in reference coordinates with all fields."""
+def grid(
+    system: System,
+    u: Array,
+    cell_data: Mapping[str, Array],
+    vectors: Mapping[str, Array] | None = None,
+) -> Grid:
+    """The mesh in reference coordinates with all fields; `vectors` are shaped like `u`."""
     space, parts, medium, mesh = system.space, system.parts, system.medium, system.space.mesh
     site_region = np.where(system.weights > 0, INTERFACE, CONTINUUM)
     site_region[system.core == 1] = ATOMISTIC
@@ -51,7 +56,8 @@ def grid(system: System, u: Array, cell_data: Mapping[str, Array]) -> Grid:
             "weight": system.weights,
             "species": species,
         }
-        | point_marks(named_points(mesh), space.size),
+        | point_marks(named_points(mesh), space.size)
+        | {name: np.pad(v, ((0, 0), (still, 0))) for name, v in (vectors or {}).items()},
         {"region": np.where(parts.solid, region, VACANT), "stress": stress.transpose(2, 0, 1)}
         | dict(cell_data),
         {name: mesh.facets.T[facets] for name, facets in (mesh.boundaries or {}).items()},
@@ -67,10 +73,16 @@ def suffix(path: PathLike, known: tuple[str, ...]) -> str:
     return Path(path).suffix.lower()
 
 
-def save(path: PathLike, system: System, u: Array, cell_data: Mapping[str, Array]) -> None:
+def save(
+    path: PathLike,
+    system: System,
+    u: Array,
+    cell_data: Mapping[str, Array],
+    vectors: Mapping[str, Array] | None = None,
+) -> None:
     """Write the format that the extension names."""
     kind = suffix(path, (".vtu", ".pvd", ".xdmf", ".xyz", ".extxyz"))
-    fields = grid(system, u, cell_data)
+    fields = grid(system, u, cell_data, vectors)
     if kind == ".pvd":
         write_grid(Path(path).with_suffix(".vtu"), fields)
         write_pvd(path, [Path(path).with_suffix(".vtu")], [0])
@@ -104,6 +116,7 @@ def plot(
     field: str,
     window: float | None,
     ax: Any,
+    vectors: Mapping[str, Array] | None = None,
 ) -> Any:
     """Draw `field` around the atomistic region, or the whole body if there is none."""
     region, spacing = system.region, system.space.lattice.spacing
@@ -118,7 +131,7 @@ def plot(
     atoms = max(1, system.scheme.extent) * region.radii.max(initial=0)
     reach = np.ptp(x, axis=0).max() / 2 + 2.5 * atoms
     centre = (x.min(axis=0) + x.max(axis=0)) / 2
-    return plots.plot_grid(grid(system, u, cell_data), field, centre, window or reach, ax)
+    return plots.plot_grid(grid(system, u, cell_data, vectors), field, centre, window or reach, ax)
 
 
 def differential_displacement(parts: Parts, u: Array, window: float) -> tuple[Array, Array, Array]:

@@ -9,9 +9,10 @@ import numpy as np
 from ..adaptivity.run import Run
 from ..arrays import Array, instance, one_of
 from ..errors import InputError
+from ..estimators.seminorm import Samples
 from ..io.plots import plot_curves
 from ..model.solution import Solution
-from .norms import Samples, energy_error, h1_error
+from .norms import energy_error, h1_error
 
 QUANTITIES = {"h1": "H1 error", "energy": "energy error", "predicted": "predicted H1 error"}
 

@@ -130,7 +130,7 @@ def test_finished_steps_outlive_an_exception(error, monkeypatch, tmp_path):
             raise error
         return acfem.solve(model, **options)
 
-    monkeypatch.setattr("acfem.adaptivity.loop.solve", failing)
+    monkeypatch.setattr("acfem.adaptivity.steps.solve", failing)
     with pytest.raises(error) as caught:
         acfem.adapt(DIVACANCY, acfem.GRAC(), output=tmp_path / "run.pvd")
     assert len(caught.value.run.steps) == 2 == len(list(tmp_path.glob("*.vtu")))

@@ -1,0 +1,26 @@
+"""The line that shows a run's progress."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from .run import Step
+
+
+@contextmanager
+def progress_line(wanted: bool | None) -> Iterator[Callable[[Step], Any]]:
+    """A function that shows a finished step on standard error, if `wanted` or on a terminal."""
+    if not (sys.stderr is not None and sys.stderr.isatty() if wanted is None else wanted):
+        yield lambda step: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc="acfem", bar_format="{desc}: {n} steps in {elapsed}{postfix}") as bar:
+
+        def show(step: Step) -> None:
+            text = f"{step.solution.n_nodes} nodes, error {step.estimate.error:.2e}"
+            bar.set_postfix_str(text, refresh=False)
+            bar.update()
+
+        yield show

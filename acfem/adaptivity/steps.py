@@ -1,0 +1,73 @@
+"""The steps of the adaptive loop: solve, estimate, mark, refine."""
+
+import itertools
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from .. import limits
+from ..errors import InstabilityError
+from ..estimators.estimate import Estimate, error_field_of, estimate
+from ..model.model import Model, system_of
+from ..model.solution import Solution
+from ..model.solving import solve
+from ..model.system import System
+from .goals import Seminorm
+from .refinement import refine, widened
+from .run import Step
+from .stopping import DEFAULT_NODES, Rule
+
+SOLVER_SHARE, LOOSEST_SOLVE = 1e-3, 1e-5
+"""The solver's own error: as a part of the tolerance, and at most, in `a^(d/2)`."""
+DOUBLINGS = 2
+"""How often the atomistic radius is doubled to see if an instability is real."""
+
+
+def adaptive_steps(
+    model: Model, rule: Rule, on_instability: str = "descend"
+) -> Iterator[tuple[Step, str]]:
+    """Each step from `model` on, with the reason to stop there or the empty string."""
+    limit = limits.MAX_NODES[system_of(model).space.dim]
+    limits.require("max_nodes", rule.max_nodes, limit, "ask for fewer")
+    start = time.perf_counter()
+    for count in itertools.count(1):
+        eta = _without_terms(estimate(_solved(model, rule, on_instability)))
+        reason, marks = rule.decide(eta, count)
+        yield Step(eta.solution, eta, time.perf_counter() - start), reason
+        if marks is None:
+            return
+        start = time.perf_counter()
+        model = refine(eta.solution.model, marks)
+
+
+def _solved(model: Model, rule: Rule, on_instability: str) -> Solution:
+    """Too few atoms can fake an instability; it counts when it outlasts a few doublings."""
+    tol = _solver_tolerance(system_of(model), rule)
+    for _ in range(DOUBLINGS if on_instability == "descend" else 0):
+        try:
+            return solve(model, tol=tol, on_instability=on_instability)
+        except InstabilityError:
+            wider = widened(system_of(model))
+            model = model if wider is None else Model(model.problem, wider)
+            if wider is None or model.n_nodes > 2**DOUBLINGS * max(rule.max_nodes, DEFAULT_NODES):
+                raise
+    return solve(model, tol=tol, on_instability=on_instability)
+
+
+def _solver_tolerance(system: System, rule: Rule) -> float | None:
+    """The H1 error that the solver may leave; None, for its default, if the rule sets no scale."""
+    if not isinstance(rule.goal, Seminorm):
+        return None
+    space, allowed = system.space, rule.tol
+    if rule.rtol and system.start is not None:
+        squares = (space.gradient(system.start) ** 2 * space.basis.dx)[:, :, system.parts.solid]
+        allowed = max(allowed, rule.rtol * float(np.sqrt(squares.sum())))
+    loosest = LOOSEST_SOLVE * space.lattice.spacing ** (space.dim / 2)
+    return min(SOLVER_SHARE * allowed, loosest) or None
+
+
+def _without_terms(eta: Estimate) -> Estimate:
+    """The estimate with the lean solution that its error field keeps."""
+    return replace(eta, solution=error_field_of(eta).solution)

@@ -1,0 +1,120 @@
+"""When to stop refining, and how far to refine if not. Each decision needs its own step alone."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+
+from ..arrays import number, positive
+from ..errors import InputError
+from ..estimators.estimate import Estimate, residual
+from ..model.model import system_of
+from ..model.solution import Solution
+from .goals import Goal, Quantity, as_goal
+from .leap import SHORTEST, leap
+from .marking import Marking, Marks, mark
+
+DEFAULT_NODES = 5000
+MENDS = {
+    "max_nodes": "raise max_nodes, or use BGFC(degree=2)",
+    "max_steps": "raise max_steps",
+    "max_radius": "raise max_radius",
+    "saturated": "nothing is left to refine, so loosen the tolerance",
+}
+"""By the reason for which a run stopped short of its tolerance."""
+
+
+@dataclass(frozen=True)
+class Rule:
+    """The limits and tolerances of `adapt`. A tolerance that was not given is zero."""
+
+    max_nodes: float
+    tol: float
+    rtol: float
+    goal: Goal
+    max_radius: float
+    max_steps: float
+    marking: Marking | None
+
+    @classmethod
+    def of(
+        cls,
+        max_nodes: int | None,
+        tol: float | None,
+        rtol: float | None,
+        goal: Quantity,
+        max_radius: float | None = None,
+        max_steps: int = 100,
+        marking: Marking | None = None,
+    ) -> Rule:
+        """The rule of the user's arguments, checked."""
+        bounded, quantity = tol is not None or rtol is not None, as_goal(goal)
+        if goal is not None and not bounded:
+            raise InputError("a goal needs a tolerance; give tol or rtol too")
+        if max_nodes is None:
+            max_nodes = 20 * DEFAULT_NODES if bounded else DEFAULT_NODES
+        return cls(
+            number("max_nodes", max_nodes, 1),
+            0.0 if tol is None else positive("tol", tol),
+            0.0 if rtol is None else positive("rtol", rtol),
+            quantity,
+            math.inf if max_radius in (None, math.inf) else number("max_radius", max_radius, 1),
+            number("max_steps", max_steps, 1),
+            marking,
+        )
+
+    @property
+    def has_tolerance(self) -> bool:
+        return bool(self.tol or self.rtol)
+
+    def allowed(self, solution: Solution) -> float:
+        """The error that the goal may have."""
+        return max(self.tol, self.rtol and self.rtol * self.goal.size(solution))
+
+    def decide(self, estimate: Estimate, count: int) -> tuple[str, Marks | None]:
+        """After the `count`-th step: the reason to stop, or the empty string and the marks."""
+        if not self.has_tolerance:
+            return self._onward(estimate, count, 1.0)
+        allowed, foreseen = self.allowed(estimate.solution), self.goal.foreseen(estimate)
+        if foreseen > SHORTEST * allowed > 0:  # far off: the error field can wait
+            reason, marks = self._onward(estimate, count, foreseen / allowed)
+            met = marks is None and self.goal.error(estimate) <= allowed
+            return ("tol" if met else reason), marks
+        error = self.goal.error(estimate)
+        if error <= allowed:
+            return "tol", None
+        # An energy, a deflection or a beam's rotation errs like the square of the estimators.
+        factor = math.sqrt(error / allowed) if allowed and math.isfinite(error) else 1.0
+        return self._onward(estimate, count, factor)
+
+    def warn_if_short(
+        self, estimate: Estimate, reason: str, subject: str = "the run", stacklevel: int = 3
+    ) -> None:
+        """Warn if a run with a tolerance has stopped at `estimate` for another `reason`."""
+        if self.has_tolerance and reason != "tol":
+            warnings.warn(
+                f"{subject} stopped short of its tolerance ({reason}): the {self.goal.name} is "
+                f"{self.goal.error(estimate):.2g}, above {self.allowed(estimate.solution):.2g}; "
+                f"{MENDS[reason]}",
+                stacklevel=stacklevel,
+            )
+
+    def _onward(self, eta: Estimate, count: int, factor: float) -> tuple[str, Marks | None]:
+        """Marks that cut the estimators, by `factor` if that is large, unless a limit is met."""
+        system = system_of(eta.solution.model)
+        if eta.solution.n_nodes > self.max_nodes:
+            return "max_nodes", None
+        if count >= self.max_steps:
+            return "max_steps", None
+        # A uniform strain is exact on any mesh; what is left is the solver's own error.
+        if residual(eta) * system.medium.modulus**0.5 <= 10 * system.parts.tolerance().wanted:
+            return "saturated", None
+        marks = leap(eta, factor, self.max_nodes) if self.marking is None else None
+        marks = marks or mark(eta, self.marking)
+        room = system.space.domain.growths(system.scheme.growth, self.max_radius)
+        # Once truncation outweighs the rest, more nodes in this domain would be wasted.
+        if marks.grow and not room and eta.truncation > eta.modelling + eta.coarsening:
+            return "max_radius", None
+        marks = replace(marks, grow=min(marks.grow, room))
+        return ("", marks) if marks else ("saturated", None)

@@ -1,0 +1,64 @@
+"""The H1 seminorm of lattice interpolants, in which both true and estimated errors are taken."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..atomistics import keys
+from ..atomistics.lattice import coordinates, points
+from ..model.model import system_of
+from ..model.solution import Solution, field_of
+
+SAMPLES = 60_000
+"""The least number of random simplices in the coarse elements; the result scatters by under 1%."""
+
+
+class Samples:
+    """Lattice simplices, with weights, that stand for all those in a solution's domain.
+
+    Each simplex that is an element counts itself. Coarser elements draw theirs at random, with a
+    fixed seed: a quadrature rule would favour some of the few simplices in a small element.
+    """
+
+    def __init__(self, solution: Solution, count: int = SAMPLES) -> None:
+        parts = system_of(solution.model).parts
+        space, solid = parts.space, parts.solid
+        lattice, dim = space.lattice, space.dim
+        fine, coarse = (np.flatnonzero(solid & k) for k in (space.canonical, ~space.canonical))
+        repeats = max(2, count // max(1, len(coarse)))
+        drawn = np.repeat(coarse, repeats)
+        barycentric = np.random.default_rng(0).dirichlet(np.ones(dim + 1), len(drawn))
+        x = np.einsum("nk,nkd->nd", barycentric, space.x[space.mesh.t.T[drawn]])
+        z = coordinates(lattice, np.vstack([space.centroids[fine], x]))
+        self.elements = np.r_[fine, drawn]
+        self.weights = np.r_[space.volumes[fine], space.volumes[drawn] / repeats]
+        # A point's simplex is the path along the axes in the order of its falling fractions.
+        steps = np.eye(dim, dtype=np.int64)[np.argsort(np.floor(z) - z, axis=1)]
+        path = np.pad(np.cumsum(keys.encode(steps), axis=1), ((0, 0), (1, 0)))
+        corners = keys.encode(np.floor(z))[:, None] + path
+        sites = keys.union(corners)
+        self.corners = np.searchsorted(sites, corners)
+        self.x = points(lattice, keys.decode(sites, dim))
+        self.dual = steps @ coordinates(lattice, np.eye(dim)).T
+        self.weights *= ~keys.contains(parts.flaws.vacant, corners).any(axis=1)
+        self.own = self.values(solution)
+
+    def values(self, solution: Solution) -> Array:
+        """The displacement (n, m) at the points `x`; NaN outside a body."""
+        sampling, missed = system_of(solution.model).space.sampling(self.x)
+        values = sampling @ field_of(solution)
+        values[missed] = np.nan
+        return values
+
+    def squares(self, values: Array) -> Array:
+        """Each simplex's share in the squared seminorm of the `values` (n, m) at the points `x`."""
+        gradient = np.diff(values[self.corners], axis=1).swapaxes(1, 2) @ self.dual
+        # Simplices that stick out of a body are left out.
+        return np.nan_to_num(self.weights * np.einsum("nmd,nmd->n", gradient, gradient))
+
+    def norm(self, values: Array) -> float:
+        """The H1 seminorm of the lattice function with the `values` (n, m) at the points `x`."""
+        return float(np.sqrt(self.squares(values).sum()))
+
+    def distance(self, solution: Solution) -> float:
+        """The H1 seminorm of the difference from `solution`."""
+        return self.norm(self.own - self.values(solution))
