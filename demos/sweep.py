@@ -3,7 +3,8 @@
     python demos/sweep.py            # a process pool
     python demos/sweep.py --dask     # a local Dask cluster; needs the extra "dask"
 
-Problems and runs pickle, so the sweep itself is the same for both.
+Problems and runs pickle, so the sweep itself is the same for both. Under 1% of strain the longer
+cracks would close.
 """
 
 import sys
@@ -12,7 +13,7 @@ from concurrent.futures import ProcessPoolExecutor
 import acfem
 
 
-def sweep(executor, lengths=(3, 5, 7, 9), strains=(0.01, 0.02, 0.03), tol=5e-3):
+def sweep(executor, lengths=(3, 5, 7, 9), strains=(0.02, 0.025, 0.03), tol=5e-3):
     crystal = acfem.Crystal(acfem.Lattice.triangular(), acfem.MorseEAM(), cutoff=2.0)
     futures = {}
     for length in lengths:
@@ -26,7 +27,7 @@ def sweep(executor, lengths=(3, 5, 7, 9), strains=(0.01, 0.02, 0.03), tol=5e-3):
             )
     energies = {case: future.result().solution.energy for case, future in futures.items()}
     for (length, strain), energy in energies.items():
-        print(f"length {length}, strain {strain:.0%}: energy {energy:.4f}")
+        print(f"length {length}, strain {strain:.1%}: energy {energy:.4f}")
     return energies
 
 

@@ -10,6 +10,8 @@ from lammps_tools import POTENTIALS, needs_potentials
 
 import acfem
 
+pytestmark = pytest.mark.filterwarnings("error:the crack or void")
+
 
 @pytest.fixture
 def demo(tmp_path, monkeypatch):
@@ -61,10 +63,28 @@ def test_newton_by_hand(demo):
     assert u == pytest.approx(acfem.solve(model).u * (u != 0), abs=1e-8) and u.max() > 1
 
 
+def opening(solution, x):
+    """The distance between the rows beside y = 0, which is 1.73 in the unloaded crystal."""
+    h = 3**0.5 / 2
+    below, above = solution.displacement_at([[x + 0.5] * 2, [-h, h]])[1]
+    return 2 * h * solution.model.problem.deformation[1, 1] + above - below
+
+
 def test_notched_plate(demo):
-    path = demo("notched_plate")(max_nodes=2500, resolution=1.0)
-    assert path.critical_load == pytest.approx(17, abs=1)
+    path = demo("notched_plate")(max_nodes=4000, resolution=0.5)
+    assert path.critical_load == pytest.approx(10, abs=0.5)
     assert (np.diff(path.reactions("top")[:, 1]) > 0).all()
+    openings = [opening(step.solution, -20) for step in path.steps]
+    assert openings[0] > 2.5 and (np.diff(openings) > 0).all()
+    intact = demo("notched_plate")(max_nodes=1500, resolution=1.0, length=0)
+    assert intact.critical_load > 1.4 * path.critical_load
+
+
+@pytest.mark.slow
+def test_the_notched_plates_critical_load_is_not_the_meshs(demo):
+    loads = [demo("notched_plate")(max_nodes=n).critical_load for n in (8000, 16_000)]
+    print("critical loads:", loads)
+    assert loads[0] == pytest.approx(loads[1], rel=0.02)
 
 
 def test_sweep(demo):
@@ -113,3 +133,6 @@ def test_the_manuals_code_runs(page, tmp_path, monkeypatch):
     names = {}
     exec(compile(PAGES[page], page, "exec"), names)
     assert names["acfem"] is acfem
+    if page == "meshes.md":
+        assert opening(names["solution"], -20) > 2.5
+        assert names["path"].critical_load == pytest.approx(10, abs=0.5)

@@ -9,6 +9,7 @@ from ..arrays import Array, one_of, positive
 from ..errors import InstabilityError
 from ..solvers.newton import find_root, minimise
 from ..solvers.stability import descent_mode
+from .collapse import warn_if_collapsed
 from .discretisation import rediscretised
 from .model import Model, as_field, system_of
 from .range_check import extended
@@ -54,6 +55,7 @@ def solve(
         _require_intact(system.medium.B, system.space.gradient(u)[:, :, continuum])
         longer = extended(system.parts, system.layout.sites, system.energy.terms, u)
         if longer is None:
+            warn_if_collapsed(system.parts, u)
             return Solution(model, u.ravel(), energy)
         system = replace(rediscretised(system, longer, u), lineage=system.lineage)
         model, start = Model(model.problem, system), system.start
