@@ -1,7 +1,7 @@
 """The lattice constant, elastic constants and vacancy of a cubic metal from a potential file.
 
 python demos/any_metal.py Cu_mishin1.eam.alloy
-python demos/any_metal.py CuTa.eam.alloy --element Ta --structure bcc -a 3.3
+python demos/any_metal.py CuTa.eam.alloy --element Ta
 """
 
 import argparse
@@ -14,23 +14,14 @@ GPA = 160.2177
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("file", help="a funcfl, setfl or eam/fs potential file")
-    parser.add_argument("--element", help="the host; by default the file's first")
-    parser.add_argument("--structure", choices=["fcc", "bcc"], help="by default the file's")
-    parser.add_argument("-a", type=float, help="a guess of the lattice constant in Å")
+    parser.add_argument("--element", help="the host, if the file has several elements")
     parser.add_argument("--max-nodes", type=int, default=4000)
     options = parser.parse_args(arguments)
 
     try:
-        potential = acfem.read_eam(options.file)
-        element = options.element or potential.elements[0]
-        index = potential.species(element)
-        structure = options.structure or potential.structures[index]
-        a = options.a or potential.lattice_constants[index]
-        if structure not in ("fcc", "bcc") or not a:
-            parser.error(f"the file gives no cubic lattice for {element}; pass --structure and -a")
-        crystal = acfem.Crystal(getattr(acfem.Lattice, structure)(a), potential, element=element)
+        crystal = acfem.Crystal.from_file(options.file, options.element)
         C = GPA * crystal.elastic_constants()
-        print(f"{structure} {element}: a = {crystal.lattice_constant():.5f} Å")
+        print(f"{crystal.element}: a = {crystal.lattice_constant():.5f} Å")
         print(f"energy per atom {crystal.energy_per_atom():.5f} eV")
         print(f"C11 = {C[0, 0]:.1f}, C12 = {C[0, 1]:.1f}, C44 = {C[3, 3]:.1f} GPa")
         problem = acfem.Problem(crystal, [acfem.Vacancies([(0, 0, 0)])])
@@ -39,6 +30,7 @@ def main(arguments=None):
         parser.exit(1, f"{error}\n")
     print(run)
     print(f"vacancy formation energy {run.solution.formation_energy:.4f} eV")
+    print(f"vacancy dipole tensor {run.solution.dipole_tensor()[0, 0]:.2f} eV times the identity")
     return run
 
 

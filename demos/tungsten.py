@@ -1,6 +1,5 @@
 """A vacancy, and a void under tension, in Finnis-Sinclair tungsten. Units are eV and Å."""
 
-import itertools
 from pathlib import Path
 
 import numpy as np
@@ -15,12 +14,11 @@ def main(max_nodes=5000, folder=Path("results")):
     problem = acfem.Problem(crystal, [acfem.Vacancies([(0, 0, 0)])])
     vacancy = acfem.adapt(problem, acfem.GRAC(), max_nodes=max_nodes).solution
     print(f"vacancy: formation energy {vacancy.formation_energy:.4f} eV")
+    print(f"vacancy: dipole tensor {vacancy.dipole_tensor()[0, 0]:.2f} eV times the identity")
 
     # A site with its first and second neighbours, under 1% strain along z.
-    corners = a / 2 * np.array(list(itertools.product((-1, 1), repeat=3)))
-    sites = np.vstack([(0, 0, 0), corners, a * np.eye(3), -a * np.eye(3)])
     B = np.diag([1, 1, 1.01]) @ crystal.ground_state()
-    problem = acfem.Problem(crystal, [acfem.Vacancies(sites)], B)
+    problem = acfem.Problem(crystal, [acfem.Vacancies(crystal.sites_within(a))], B)
     run = acfem.adapt(problem, acfem.GRAC(), max_nodes=max_nodes, output=folder / "void.pvd")
     print(run)
     print(f"void: formation energy {run.solution.formation_energy:.4f} eV")

@@ -12,6 +12,7 @@ from ..continuum.conditions import Boundary, boundary_nodes, prescribed
 from ..errors import InputError
 from ..schemes.sites import SiteTerm
 from . import export
+from .dipole import dipole_tensor
 from .model import Model, system_of
 from .mollified import mollified_stress
 
@@ -44,6 +45,23 @@ class Solution:
         perfect = system.medium.site.energy[0]
         atoms = [term for term in system.energy.terms if isinstance(term, SiteTerm)]
         return self.energy + float(sum(term.weights @ (term.rest - perfect) for term in atoms))
+
+    def dipole_tensor(self) -> Array:
+        """The elastic dipole tensor `P` (m, m) of all point defects together, as an energy.
+
+        In a periodic cell of the volume `V` that is held at the strain `B`, the defects change the
+        Cauchy stress by `-P / V`. An interstitial pushes outward, and has a positive trace.
+        In plane strain it is per period.
+        """
+        system = system_of(self.model)
+        if self.model.problem.mesh is not None:
+            raise InputError(
+                "a dipole tensor belongs to an infinite crystal; solve the same defects without "
+                "mesh=, with the body's local strain as the deformation"
+            )
+        if not system.parts.far_field.balanced:
+            raise InputError("a dislocation has no dipole tensor; it is defined for point defects")
+        return dipole_tensor(system, field_of(self))
 
     def displacement_at(self, x: ArrayLike) -> Array:
         """`u` (m, ...) at the reference points `x` (d, ...); zero in the clamped far field."""

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, one_of, positive
 from ..errors import InstabilityError
+from ..schemes.density_check import warn_if_extrapolated, watched
 from ..solvers.newton import find_root, minimise
 from ..solvers.stability import descent_mode
 from .collapse import warn_if_collapsed
@@ -56,6 +57,7 @@ def solve(
         longer = extended(system.parts, system.layout.sites, system.energy.terms, u)
         if longer is None:
             warn_if_collapsed(system.parts, u)
+            warn_if_extrapolated(system.medium.potential, system.energy, u)
             return Solution(model, u.ravel(), energy)
         system = replace(rediscretised(system, longer, u), lineage=system.lineage)
         model, start = Model(model.problem, system), system.start
@@ -70,13 +72,13 @@ def _equilibrium(
     parts, energy, forces = system.parts, system.energy, system.forces
     metric, tolerance = parts.metric(), parts.tolerance(tol)
     u = parts.start(metric, start)
-    if policy == "accept":
-        u, state = find_root(forces.at, u, metric, tolerance)
-    else:
+    if policy != "accept":
         rough = tolerance if forces is energy else parts.tolerance(1e-5)
-        u, state = minimise(energy.at, u, metric, rough, escape=policy == "descend")
-        if forces is not energy:
-            u, state = find_root(forces.at, u, metric, tolerance)
+        with watched(parts.medium.potential, energy, energy) as at:
+            u, state = minimise(at, u, metric, rough, escape=policy == "descend")
+    if policy == "accept" or forces is not energy:
+        with watched(parts.medium.potential, energy, forces) as at:
+            u, state = find_root(at, u, metric, tolerance)
     if forces is not energy:
         state = energy.at(u)
         if policy != "accept" and descent_mode(state, metric) is not None:

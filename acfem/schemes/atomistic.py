@@ -19,6 +19,7 @@ class Atomistic(Scheme):
 
     extent = 0.0
     growth = 1.5
+    seamless = True
     domain_size = {2: 2.0, 3: 2.0}
 
     def layout(self, medium: Medium, region: Region, domain: Domain) -> Layout:

@@ -78,6 +78,7 @@ class BGFC(_Blended):
     """Blended energies with the ghost forces removed by a dead load; `degree` is 1 or 2."""
 
     degree: int = 1
+    seamless = True
     energy = staticmethod(corrected_energy)
 
     def __post_init__(self) -> None:
@@ -89,6 +90,7 @@ class BGFC(_Blended):
 class BQCF(_Blended):
     """Blended forces. They have no energy: BGFC's serves to start, judge and value their root."""
 
+    seamless = True
     energy = staticmethod(corrected_energy)
 
     def forces(self, parts: Parts, layout: Layout) -> list[Term]:

@@ -23,6 +23,7 @@ from ..meshing.space import Space
 from ..solvers.linear import Metric
 from ..solvers.newton import Tolerance, minimise
 from ..solvers.terms import Quadratic, ScaledForces, Sum, Term
+from .density_check import watched
 from .sites import SiteTerm
 
 VACANT_STIFFNESS = 1e-3
@@ -179,4 +180,5 @@ class Parts(Setup):
             return values
         continuum = self.continuum(np.ones(self.space.mesh.nelements))
         energy, metric = Sum([continuum, *self.loads], self.space.ties), self.metric()
-        return minimise(energy.at, self.start(metric), metric, self.tolerance())[0]
+        with watched(self.medium.potential, energy, energy) as at:
+            return minimise(at, self.start(metric), metric, self.tolerance())[0]

@@ -47,6 +47,8 @@ class Scheme(ABC):
     """The factor by which the domain grows."""
     domain_size: ClassVar[dict[int, float]] = {2: 64.0, 3: 8.0}
     """By dimension, the default radius of the domain in multiples of the atomistic region's."""
+    seamless: ClassVar[bool] = False
+    """Whether the atoms feel neither ghost forces nor a sharp interface."""
 
     @property
     def extent(self) -> float:
