@@ -12,12 +12,13 @@ from .atomistics.defects import Impurities, Interstitials, Vacancies
 from .atomistics.dislocation import ScrewDislocation
 from .atomistics.lattice import Lattice
 from .atomistics.potentials import FinnisSinclair, MorseEAM, PairFunctional
-from .continuum.conditions import BodyForce, Dirichlet, Traction
+from .continuum.conditions import BodyForce, Dirichlet, Surface, Traction
 from .continuum.forms import LinearTerm, NonlinearTerm
 from .errors import InputError, InstabilityError, SolveError
 from .estimators.estimate import Estimate, estimate
 from .io.eam_files import read_eam
 from .io.mesh_files.reading import read_mesh
+from .model.crack import crack_field
 from .model.crystal import Crystal
 from .model.discretisation import discretise
 from .model.model import Model
@@ -64,10 +65,12 @@ __all__ = [
     "ScrewDislocation",
     "Solution",
     "SolveError",
+    "Surface",
     "Traction",
     "Vacancies",
     "adapt",
     "convergence",
+    "crack_field",
     "discretise",
     "energy_error",
     "estimate",

@@ -21,7 +21,20 @@ class SolveError(RuntimeError):
 
 
 class InstabilityError(SolveError, InputError):
-    """The crystal, or the equilibrium that was followed, is unstable under the load."""
+    """The crystal, or the equilibrium that was followed, is unstable under the load.
+
+    `where` is the reference point at which it gives way, or None if there is no such place.
+    """
+
+    where: Any = None
+
+
+def unstable(message: str, where: Any) -> InstabilityError:
+    """An `InstabilityError` that names its place, if that is known."""
+    place = "" if where is None else f" (near {[round(float(x), 3) + 0.0 for x in where]})"
+    error = InstabilityError(message + place)
+    error.where = where
+    return error
 
 
 def warn(message: str) -> None:

@@ -43,6 +43,18 @@ def count_within(points: Array, x: Array, radius: float) -> Array:
     return _tree(points).query_ball_point(x, radius, return_length=True)
 
 
+def to_segments(x: Array, start: Array, end: Array) -> Array:
+    """The distance (n,) of each `x` (n, d) from the segments; infinite if there are none."""
+    side, result = end - start, np.empty(len(x))
+    batch = 4 * DIRECT // max(1, len(side)) + 1
+    for first in range(0, len(x), batch):
+        offset = x[first : first + batch, None] - start
+        along = np.clip(np.sum(offset * side, axis=2) / np.sum(side**2, axis=1), 0, 1)
+        gap = np.linalg.norm(offset - along[..., None] * side, axis=2)
+        result[first : first + batch] = gap.min(axis=1, initial=np.inf)
+    return result
+
+
 def _squares(points: Array, x: Array) -> Array:
     squares = np.zeros((len(x), len(points)))
     for mine, theirs in zip(x.T, points.T):

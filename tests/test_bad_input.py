@@ -76,7 +76,7 @@ CASES = {
     "(?i)quad": lambda: in_disc(body=skfem.MeshQuad()),
     "conditions need a body": lambda: Problem(CRYSTAL, conditions=HELD),
     "leave out radius": lambda: discretise(in_disc(), GRAC(), 6, 64),
-    "clamps an infinite crystal": lambda: discretise(in_disc(), acfem.Atomistic()),
+    "bonds.*use a smaller body": lambda: discretise(in_disc(), acfem.Atomistic()),
     "point .* outside the body": lambda: solved().displacement_at([[5000], [0]]),
     "transpose": lambda: solved().displacement_at(np.zeros((5, 2))),
     "field must be one of": lambda: solved().plot("strain"),

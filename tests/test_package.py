@@ -31,7 +31,7 @@ PINNED = Path(__file__).with_name("public_interface.txt")
 # Users receive these, and never call their constructors.
 RESULTS = (acfem.Model, acfem.Estimate, acfem.Run, acfem.LoadPath, Step, TabulatedEAM)
 HOOKS = {
-    Scheme: "domain_size energy extent forces growth layout least_radius seamless",
+    Scheme: "admit outline domain_size energy extent forces growth layout least_radius seamless",
     Load: "density term",
     acfem.Dirichlet: "held values",
     acfem.ScrewDislocation: "embed",

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array, instance, number
 from ..estimators.estimate import Estimate
+from ..estimators.hotspots import hotspots
 from ..model.discretisation import spare_room
 from ..model.model import system_of
 from ..model.solution import Solution
@@ -28,7 +29,8 @@ class Marking:
     The marked elements are the fewest that hold `fraction` of the indicators. If those within
     `k <= max_layers` layers of the interface hold `interface_share` of what is marked, the
     interface moves by the least such `k` in their place, and by one more if `eta_M > eta_C / 3`.
-    The domain grows if `eta_T` exceeds `truncation_share` of `eta_M + eta_C`.
+    The domain grows if `eta_T` exceeds `truncation_share` of `eta_M + eta_C`. A new region
+    opens where small elements at a `Surface` hold as much as would move an interface.
     """
 
     fraction: float = 0.4
@@ -49,7 +51,7 @@ class Marks:
 
     It halves the size of the `elements` `depth` times, moves the interface by `layers` atoms around
     each centre of the atomistic region, and enlarges the domain `grow` times. `depth` and `layers`
-    are one number for all, or one each.
+    are one number for all, or one each. New atomistic regions open `around` those points.
     """
 
     solution: Solution
@@ -57,9 +59,10 @@ class Marks:
     layers: Array | float = 0
     grow: int = 0
     depth: Array | float = 1
+    around: Array | tuple[()] = ()
 
     def __bool__(self) -> bool:
-        return bool(len(self.elements) or np.any(self.layers) or self.grow)
+        return bool(len(self.elements) or np.any(self.layers) or self.grow or len(self.around))
 
 
 def mark(estimate: Estimate, marking: Marking | None = None) -> Marks:
@@ -91,7 +94,8 @@ def mark(estimate: Estimate, marking: Marking | None = None) -> Marks:
         clusters = system.region.clusters
         share = np.bincount(clusters[centre[causes]], estimate.indicators[causes], len(clusters))
         layers = k * thickness * (share >= share.max() / 4)[clusters]
-    return Marks(estimate.solution, marked[refinable[marked] & ~near], layers, grow)
+    around = hotspots(system, estimate.indicators, marking.interface_share * marking.fraction)
+    return Marks(estimate.solution, marked[refinable[marked] & ~near], layers, grow, around=around)
 
 
 def _doerfler(indicators: Array, fraction: float) -> Array:

@@ -7,7 +7,9 @@ import numpy as np
 
 from .. import limits
 from ..arrays import Array, finite, instance, number
+from ..atomistics.defects import on_lattice, positions
 from ..errors import InputError
+from ..estimators.hotspots import open_to_atoms, opened
 from ..meshing.domain import Domain
 from ..meshing.space import Space
 from ..model.discretisation import fitted, spare_room
@@ -35,26 +37,37 @@ def refine(model: Model, marks: Marks) -> Model:
         domain = _bisected(space, elements, finite("depth", marks.depth))
     if marks.grow:
         domain = domain.grown(solved.scheme.growth ** number("grow", marks.grow, 0, 30))
-    finer = _moved(solved, domain, finite("layers", marks.layers))
+    finer = _moved(
+        solved,
+        domain,
+        finite("layers", marks.layers),
+        on_lattice("around", space.lattice, positions("around", marks.around)),
+    )
     return Model(model.problem, finer.starting_from(space, field_of(marks.solution)))
 
 
-def widened(system: System) -> System | None:
-    """`system` with twice the atomistic radius and the same start; None if it cannot grow."""
-    wider = _moved(system, system.space.domain, system.scheme.extent * system.region.spacings)
+def widened(system: System, where: Array | None) -> System | None:
+    """`system` with more atoms and the same start; None if there is no room for them.
+
+    A new region opens `where` it failed, if that is a surface. Else all radii are doubled.
+    """
+    places = system.region.centres[:0] if where is None else where[None]
+    around = places[open_to_atoms(system, places)]
+    layers = system.scheme.extent * system.region.spacings * (len(around) == 0)
+    wider = _moved(system, system.space.domain, layers, around)
     if np.array_equal(wider.region.radii, system.region.radii):
         return None
     return wider if system.start is None else wider.starting_from(system.space, system.start)
 
 
-def _moved(system: System, domain: Domain, layers: Array) -> System:
-    """`system` on `domain`, with its interface `layers` further out as far as there is room."""
+def _moved(system: System, domain: Domain, layers: Array, around: Array) -> System:
+    """`system` on `domain`, with more atoms: `layers` as far as there is room, and `around`."""
     scheme, region, spacing = system.scheme, system.region, system.space.lattice.spacing
     if scheme.extent:
         room = np.floor(spare_room(system.medium, scheme, region, domain.utmost_room) / spacing)
         step = np.maximum(np.minimum(layers, room), 0) * spacing / scheme.extent
         region = replace(region, radii=region.radii + step)
-    return fitted(system.parts, scheme, region, domain)
+    return fitted(system.parts, scheme, opened(replace(system, region=region), around), domain)
 
 
 def _bisected(space: Space, elements: Array, depth: Array) -> Domain:

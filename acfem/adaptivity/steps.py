@@ -10,6 +10,7 @@ import numpy as np
 from .. import limits
 from ..errors import InstabilityError
 from ..estimators.estimate import Estimate, error_field_of, estimate
+from ..estimators.hotspots import open_to_atoms
 from ..model.model import Model, system_of
 from ..model.solution import Solution
 from ..model.solving import solve
@@ -45,15 +46,20 @@ def adaptive_steps(
 def _solved(model: Model, rule: Rule, on_instability: str) -> Solution:
     """Too few atoms can fake an instability; it counts when it outlasts a few doublings."""
     tol = _solver_tolerance(system_of(model), rule)
-    for _ in range(DOUBLINGS if on_instability == "descend" else 0):
+    doublings = DOUBLINGS if on_instability == "descend" else 0
+    while True:
         try:
             return solve(model, tol=tol, on_instability=on_instability)
-        except InstabilityError:
-            wider = widened(system_of(model))
-            model = model if wider is None else Model(model.problem, wider)
-            if wider is None or model.n_nodes > 2**DOUBLINGS * max(rule.max_nodes, DEFAULT_NODES):
+        except InstabilityError as error:
+            system = system_of(model)
+            # An element that fails at a surface tells nothing of the crystal there.
+            element = error.where is not None and open_to_atoms(system, error.where[None])[0]
+            wider = widened(system, error.where) if element or doublings else None
+            if wider is None:
                 raise
-    return solve(model, tol=tol, on_instability=on_instability)
+            model, doublings = Model(model.problem, wider), doublings - (not element)
+            if model.n_nodes > 2**DOUBLINGS * max(rule.max_nodes, DEFAULT_NODES):
+                raise
 
 
 def _solver_tolerance(system: System, rule: Rule) -> float | None:

@@ -110,8 +110,9 @@ class Rule:
         # A uniform strain is exact on any mesh; what is left is the solver's own error.
         if residual(eta) * system.medium.modulus**0.5 <= 10 * system.parts.tolerance().wanted:
             return "saturated", None
-        marks = leap(eta, factor, self.max_nodes) if self.marking is None else None
-        marks = marks or mark(eta, self.marking)
+        marks = mark(eta, self.marking)
+        if self.marking is None and (far := leap(eta, factor, self.max_nodes)):
+            marks = replace(far, around=marks.around)
         room = system.space.domain.growths(system.scheme.growth, self.max_radius)
         # Once truncation outweighs the rest, more nodes in this domain would be wasted.
         if marks.grow and not room and eta.truncation > eta.modelling + eta.coarsening:

@@ -14,6 +14,7 @@ from ..errors import InputError
 from . import keys
 from .lattice import Lattice, box, coordinates, drift, hops, kuhn_edges, nearest, points, within
 from .medium import Medium
+from .outline import Outline
 
 HEIGHTS = 48
 """How many heights in a period are tried for an interstitial column."""
@@ -98,11 +99,18 @@ class Flaws:
     wide: Array = field(default_factory=_none)
     wide_cutoff: float = 0.0
     extra_heights: Array = field(default_factory=_none)
+    outline: Outline = field(default_factory=Outline)
+    """Where the crystal ends."""
 
     def centres(self, lattice: Lattice) -> Array:
         """The positions (n, d) of all defects."""
         sites = keys.decode(np.r_[self.vacant, self.foreign], lattice.dim)
         return np.vstack([points(lattice, sites), self.extra])
+
+    def occupied(self, lattice: Lattice, sites: Array) -> Array:
+        """Which of the `sites` have an atom."""
+        x = points(lattice, keys.decode(sites, lattice.dim))
+        return self.outline.holds(x) & ~keys.contains(self.vacant, sites)
 
     def heights(self, medium: Medium, x: Array) -> Array:
         """`medium.heights` of the sites and the interstitials at the points `x` (n, d)."""

@@ -216,3 +216,19 @@ def completed_basis(vector: Array) -> Array:
         rest -= quotients * rest[least]
         basis[:, least] += basis @ quotients
     return np.c_[basis @ rest, basis[:, rest == 0]]
+
+
+def outer_layer(lattice: Lattice, tangents: Array) -> Array:
+    """How deep (n,) under lines along the unit `tangents` (n, 2) a site is an outermost one.
+
+    Such a site has lost a neighbour along one of the two, or three, shortest lattice vectors.
+    """
+    edges = points(lattice, kuhn_edges(2)[:3])
+    length = np.linalg.norm(edges, axis=1)
+    shortest = edges[length <= np.median(length) * (1 + 1e-6)]
+    return np.abs((tangents[:, ::-1] * [1, -1]) @ shortest.T).max(axis=1)
+
+
+def longest_edge(lattice: Lattice) -> float:
+    """The longest edge of a canonical simplex."""
+    return float(np.linalg.norm(points(lattice, kuhn_edges(lattice.dim)), axis=1).max())

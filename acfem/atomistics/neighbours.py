@@ -52,22 +52,24 @@ def lattice_neighbours(medium: Medium, sites: Array, offsets: Array) -> tuple[Ne
 
 
 def regular_stencils(medium: Medium, flaws: Flaws, far_field: FarField, sites: Array) -> Stencils:
-    """The medium's own bonds at the occupied `sites`, less those to vacancies."""
+    """The medium's own bonds at the occupied `sites`, less those to absent atoms."""
     neighbours, used = lattice_neighbours(medium, sites, medium.offsets)
     start, end = neighbours.start, neighbours.end
-    partner = end
+    absent = ~flaws.occupied(medium.lattice, used)[end] | flaws.outline.parts(
+        neighbours.x, start, end
+    )
+    partner, present = end, ~absent
     if medium.selection is not None:  # a bond along a column ends in its own column
-        chosen = medium.selection
-        partner = np.where(chosen.max(axis=1)[:, None] > 0, end[chosen.argmax(axis=1)], start)
+        offset, across = medium.selection.argmax(axis=1), medium.selection.max(axis=1)[:, None] > 0
+        partner, present = np.where(across, end[offset], start), ~(across & absent[offset])
     chemistry = Chemistry(medium.potential, medium.host)
-    vacant = keys.contains(flaws.vacant, used)
     if keys.contains(flaws.foreign, used).any():
         species = flaws.species(used, medium.host)
         chemistry = replace(chemistry, site=species[start], other=species[partner])
     base = far_field.bonds(medium.bonds, neighbours.x, start, partner)
-    if vacant.any():
-        chemistry = replace(chemistry, count=~vacant[partner])
-        neighbours = neighbours._replace(end=np.where(vacant[end], start, end))
+    if absent.any():
+        chemistry = replace(chemistry, count=present)
+        neighbours = neighbours._replace(end=np.where(absent, start, end))
     return Stencils(neighbours, chemistry, base, medium.selection)
 
 
@@ -101,8 +103,9 @@ def irregular_stencils(medium: Medium, flaws: Flaws, far_field: FarField, sites:
             )
     bonds = np.concatenate([x[end] - x[start], rise], axis=2)
     length = np.linalg.norm(bonds, axis=2)
-    occupied = np.r_[~keys.contains(flaws.vacant, used), np.ones(len(anchors), bool)]
+    occupied = np.r_[flaws.occupied(lattice, used), np.ones(len(anchors), bool)]
     present = occupied[end] & (length > 1e-9 * cutoff) & (length <= cutoff * (1 + 1e-9))
+    present &= ~flaws.outline.parts(x, start, end)
     end = np.where(present, end, start)
     bonds[~present] = cutoff  # any length that the potential can take
     base = far_field.bonds(np.einsum("ij,knj->ikn", medium.B, bonds), x, start, end)

@@ -34,10 +34,13 @@ class CauchyBorn:
     """The continuum, with the fraction `weights` (elements,) of each element's volume.
 
     `background` is a fixed gradient on top of `B`; it broadcasts to (m, d, elements, points).
+    The elements are strained by `u - origin`.
     """
 
-    def __init__(self, medium: Medium, space: Space, weights: Array, background: Array) -> None:
-        self.space, self.m = space, medium.components
+    def __init__(
+        self, medium: Medium, space: Space, weights: Array, background: Array, origin: Array
+    ) -> None:
+        self.space, self.m, self.origin = space, medium.components, origin
         points = space.basis.dx.shape[1]
         self.active = np.flatnonzero(np.repeat(weights, points))
         # A bond and its opposite are equally long under any F, so half the bonds do.
@@ -54,7 +57,7 @@ class CauchyBorn:
         self.divergence = self.derivative.T
 
     def at(self, u: Array) -> State:
-        return _CauchyBornState(self, self.strain(u))
+        return _CauchyBornState(self, self.strain(u - self.origin))
 
     def strain(self, u: Array) -> Array:
         """`grad u` at the active points, (m, d, n)."""

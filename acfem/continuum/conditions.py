@@ -47,6 +47,16 @@ class Dirichlet:
         return values if len(values) == len(held) < m else values[held]
 
 
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """`boundary` is a real surface: it has the crystal's surface stress, and atoms may reach it.
+
+    Unless another condition holds or loads it, it is free. Those act on the outermost atoms.
+    """
+
+    boundary: Boundary
+
+
 class Load:
     """A term of the energy that the user adds on a part of the body."""
 
@@ -186,8 +196,8 @@ def prescribed(space: Space, supports: Sequence[Dirichlet], m: int) -> tuple[Arr
     """Which entries (nodes, m) the `supports` hold, and their values."""
     held, values = np.zeros((space.size, m), bool), np.zeros((space.size, m))
     for support in supports:
-        nodes = boundary_nodes(space, support.boundary)
+        nodes = space.rim.holding(boundary_nodes(space, support.boundary))
         entries = np.ix_(nodes, support.held(m))
         held[entries] = True
-        values[entries] = support.values(space.x[nodes].T, m).T
+        values[entries] = support.values(space.sided[nodes].T, m).T
     return held, values

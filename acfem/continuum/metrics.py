@@ -1,6 +1,6 @@
 """Norms of displacements, which also precondition the Hessian."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sparse
@@ -8,7 +8,7 @@ import scipy.sparse as sparse
 from ..arrays import Array
 from ..atomistics.medium import Medium
 from ..meshing.space import Space
-from ..solvers.linear import Metric, approximate_inverse, conjugate_gradients
+from ..solvers.linear import Metric, Operator, approximate_inverse, conjugate_gradients
 from ..solvers.terms import Term, per_component
 from .cauchy_born import stiffness
 from .rigid import rigid_motions
@@ -36,7 +36,7 @@ def clamped_metric(
 
     diagonal = np.zeros(free.shape)
     diagonal[nodes] = matrix.diagonal()[:, None]
-    return Metric(solve, diagonal, _largest_strain(space, weights), lambda values: values)
+    return _metric(space, weights, solve, diagonal, lambda values: values)
 
 
 def body_metric(
@@ -71,10 +71,20 @@ def body_metric(
         return values + conjugate_gradients(apply, load, solve, tolerance)[0]
 
     diagonal = np.abs(matrix.diagonal()).reshape(free.shape) * free
-    return Metric(solve, diagonal, _largest_strain(space, weights), extend)
+    return _metric(space, weights, solve, diagonal, extend)
 
 
-def _largest_strain(space: Space, weights: Array) -> Callable[[Array], float]:
+def _metric(
+    space: Space, weights: Array, solve: Operator, diagonal: Array, extend: Operator
+) -> Metric:
     # A vacancy's node does not move with the atoms around it, so its elements show no real strain.
     counted = np.tile(np.repeat(weights == 1, space.basis.dx.shape[1]), space.dim)[:, None]
-    return lambda v: float(np.abs(space.tied_derivative @ v).max(where=counted, initial=0.0))
+
+    def strain(v: Array) -> float:
+        return float(np.abs(space.tied_derivative @ v).max(where=counted, initial=0.0))
+
+    def place(v: Array) -> Array:
+        squares = (counted * (space.tied_derivative @ v) ** 2).reshape(space.dim, len(weights), -1)
+        return space.centroids[squares.sum(axis=(0, 2)).argmax()]
+
+    return Metric(solve, diagonal, strain, extend, place)

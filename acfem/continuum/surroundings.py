@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import limits
 from ..arrays import Array, number
+from ..atomistics.faces import Faces
 from ..atomistics.lattice import nearest, points
 from ..atomistics.medium import Medium
 from ..errors import InputError
@@ -15,10 +16,12 @@ from ..meshing.ball import Ball
 from ..meshing.body import Body
 from ..meshing.bonds import footprint_radius
 from ..meshing.domain import Domain
+from ..meshing.named_points import named_points
 from ..meshing.space import Space
-from ..solvers.terms import Term
+from ..solvers.terms import Sum, Term
 from .conditions import Dirichlet, Load, vector_basis
 from .metrics import body_metric, clamped_metric
+from .surface import SurfaceEnergy, relaxed, unresolved
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +38,21 @@ class Surroundings:
         for load in self.loads:
             basis = vector_basis(space, medium.components, load)
             basis.dx = medium.thickness * basis.dx
-            terms.append(load.term(basis, medium.components))
+            term = load.term(basis, medium.components)
+            terms.append(term if load.boundary is None else Sum([term], space.footing))
         return terms
+
+    def surfaces(self, space: Space, medium: Medium, weights: Array, origin: Array) -> list[Term]:
+        """The energy of the surfaces, with the `weights` and the `origin` of `CauchyBorn`."""
+        return []
+
+    def relaxed(self, space: Space, m: int) -> Array:
+        """How far (nodes, m) the atoms under a flat surface relax."""
+        return np.zeros((space.size, m))
+
+    def unresolved(self, space: Space, held: Array) -> Array:
+        """How far (nodes, m) the outermost atoms relax where `held` nodes stand for them."""
+        return np.zeros(held.shape)
 
     def domain(self, medium: Medium, radius: float | None, enough: float) -> Domain:
         """The first domain: of the user's `radius`, or else of at least `enough` hops."""
@@ -48,6 +64,10 @@ class Surroundings:
         """Centres (n, d) for atoms that no defect needs, if a radius is `asked` for."""
         return np.zeros((1, medium.lattice.dim))
 
+    def inner_names(self) -> list[str]:
+        """The named lines and points inside the body on which a condition acts."""
+        return []
+
     def carried(self, far_stress: Array) -> Array | float:
         """The part of a stress that is in balance with the outside whatever the mesh."""
         return far_stress
@@ -58,6 +78,8 @@ class HeldBody(Surroundings):
     """A user's `body` under its conditions."""
 
     body: Body
+    faces: Faces | None = None
+    """Those of the outline's lines, if some are surfaces."""
     metric = staticmethod(body_metric)
 
     def domain(self, medium: Medium, radius: float | None, enough: float) -> Domain:
@@ -74,6 +96,34 @@ class HeldBody(Surroundings):
         centroids = mesh.p[:, mesh.t].mean(axis=1).T[:: 1 + mesh.nelements // 2000]
         deepest = centroids[[self.body.depth(centroids).argmax()]]
         return points(lattice, nearest(lattice, deepest)[0])
+
+    def surfaces(self, space: Space, medium: Medium, weights: Array, origin: Array) -> list[Term]:
+        return (
+            []
+            if self.faces is None
+            else [SurfaceEnergy(medium, space, self.faces, weights, origin)]
+        )
+
+    def relaxed(self, space: Space, m: int) -> Array:
+        return (
+            super().relaxed(space, m)
+            if self.faces is None
+            else relaxed(space, self.body.outline, self.faces)
+        )
+
+    def unresolved(self, space: Space, held: Array) -> Array:
+        return np.zeros(held.shape) if self.faces is None else unresolved(space, self.faces, held)
+
+    def inner_names(self) -> list[str]:
+        mesh, outline = self.body.original, self.body.outline
+        inner = [
+            k for k, v in (mesh.boundaries or {}).items() if not np.isin(v, outline.facets).all()
+        ]
+        inner += [k for k, v in named_points(mesh).items() if not np.isin(v, outline.ends).all()]
+        used = [support.boundary for support in self.supports] + [
+            load.boundary for load in self.loads
+        ]
+        return [name for name in inner if name in used]
 
     def carried(self, far_stress: Array) -> float:
         return 0.0  # tractions are total

@@ -101,7 +101,7 @@ def estimate(solution: Solution) -> Estimate:
     stress = stresses(system.parts, system.forces, u)
     modelling = space.volumes * np.sum(stress.mismatch**2, axis=(0, 1))
     unbalanced = stress.coupled - around.carried(stress.far_field)
-    residuals = squared_residuals(space, around, system.medium, u, unbalanced)
+    residuals = squared_residuals(space, around, system.medium, u + system.parts.sunk, unbalanced)
     coarsening = COARSENING[space.dim, space.degree] ** 2 * residuals
     outer = space.domain.outskirts(space.centroids)
     square = np.sum(unbalanced[:, :, outer] ** 2 * space.basis.dx[outer])

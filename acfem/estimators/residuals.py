@@ -31,6 +31,9 @@ def squared_residuals(
     coefficients = stress @ np.linalg.inv(gradient_shapes(space, space.basis.X))
     coarse = np.r_[~space.atomic, False]
     counted = coarse[mesh.f2t].any(axis=0)
+    # The strip at a surface has given its stress to the triangles beside it.
+    strip = space.rim.elements | (space.atomic & space.touching(space.rim.anchor[space.rim.tied]))
+    counted &= ~np.r_[strip, False][mesh.f2t].any(axis=0)
     rim = mesh.boundary_facets()
     counted[rim] &= ~space.domain.beyond(mesh.p[:, mesh.facets[:, rim]].mean(axis=1).T)
     on_facets = _facet_residuals(space, around, medium, u, coefficients, np.flatnonzero(counted))

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..atomistics import keys
-from ..atomistics.lattice import coordinates, points
+from ..atomistics.lattice import coordinates, longest_edge, points
 from ..model.model import system_of
 from ..model.solution import Solution, field_of
 
@@ -40,6 +40,10 @@ class Samples:
         self.x = points(lattice, keys.decode(sites, dim))
         self.dual = steps @ coordinates(lattice, np.eye(dim)).T
         self.weights *= ~keys.contains(parts.flaws.vacant, corners).any(axis=1)
+        # The outer rows of a surface relax everywhere, which no element can show or should.
+        middle, outline = self.x[self.corners].mean(axis=1), parts.flaws.outline
+        self.weights *= ~outline.near_surface(middle, parts.medium.reach)
+        self.weights *= ~outline.near_slit(middle, longest_edge(lattice))
         self.own = self.values(solution)
 
     def values(self, solution: Solution) -> Array:

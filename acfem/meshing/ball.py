@@ -28,6 +28,8 @@ from ..atomistics.lattice import (
     nearest,
     points,
 )
+from ..atomistics.outline import Outline
+from .footing import Contact
 from .topology import cell_edges, delaunay, simplex_mesh, solid
 
 PULLED_OUT = 0.4
@@ -47,7 +49,7 @@ class Ball:
     pinned: Array
     added: Array
     extra: Array
-    decay = 1 / 2
+    decay, outline, contact = 1 / 2, Outline(), Contact()
 
     @classmethod
     def empty(cls, lattice: Lattice, radius: float) -> Ball:

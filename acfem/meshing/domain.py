@@ -7,6 +7,8 @@ from typing import Protocol
 import skfem
 
 from ..arrays import Array
+from ..atomistics.outline import Outline
+from .footing import Contact
 
 
 class Domain(Protocol):
@@ -23,6 +25,14 @@ class Domain(Protocol):
     @property
     def decay(self) -> float:
         """What a defect's decaying field adds to the rate `degree / d` of graded elements."""
+
+    @property
+    def outline(self) -> Outline:
+        """Where the crystal ends."""
+
+    @property
+    def contact(self) -> Contact:
+        """How the mesh meets that outline."""
 
     def room(self, x: Array, halo: float) -> Array:
         """The largest radius about each point `x` (n, d) that weighted atoms may fill.

@@ -10,8 +10,9 @@ import skfem
 from .. import proximity
 from ..arrays import Array
 from ..atomistics import keys
-from ..atomistics.lattice import Lattice, kuhn_simplices, nearest
+from ..atomistics.lattice import Lattice, kuhn_simplices, nearest, points
 from .domain import Domain
+from .rim import Rim
 from .search import Locator
 from .topology import with_facets
 
@@ -20,6 +21,9 @@ ELEMENTS = {
     3: (skfem.ElementTetP0, skfem.ElementTetP1, skfem.ElementTetP2),
 }
 """By dimension and degree."""
+NO_SITES = np.zeros(0, np.int64)
+PROBE = 0.01
+"""How far towards its element's centroid a boundary node is looked for in another mesh."""
 
 
 def quadrature(dim: int, degree: int) -> tuple[Array, Array]:
@@ -30,8 +34,8 @@ def quadrature(dim: int, degree: int) -> tuple[Array, Array]:
     if degree == 1:
         return np.full((dim, 1), 1 / (dim + 1)), np.array([1 / math.factorial(dim)])
     near = (1 - 1 / math.sqrt(dim + 2)) / (dim + 1)
-    points = near + (1 - (dim + 1) * near) * np.eye(dim + 1)[1:]
-    return points, np.full(dim + 1, 1 / math.factorial(dim + 1))
+    inner = near + (1 - (dim + 1) * near) * np.eye(dim + 1)[1:]
+    return inner, np.full(dim + 1, 1 / math.factorial(dim + 1))
 
 
 class Space:
@@ -41,10 +45,14 @@ class Space:
     (nodes, m), and gradients and stresses are (m, d, elements, quadrature points).
     """
 
-    def __init__(self, domain: Domain, lattice: Lattice, degree: int, extra: Array) -> None:
+    def __init__(
+        self, domain: Domain, lattice: Lattice, degree: int, extra: Array, full: Array = NO_SITES
+    ) -> None:
+        """`extra` (n, d) are the interstitials, and the sites `full` have a whole atom's energy."""
+        self._arguments = domain, lattice, degree, extra, full
         self.domain, self.lattice, self.degree = domain, lattice, degree
         self.mesh = mesh = with_facets(domain.mesh) if degree > 1 else domain.mesh
-        self.dim = lattice.dim
+        self.dim, contact = lattice.dim, domain.contact
         self.element = ELEMENTS[self.dim][degree]()
         self.basis = skfem.Basis(mesh, self.element, quadrature=quadrature(self.dim, degree))
         self.size = int(self.basis.N)
@@ -52,6 +60,14 @@ class Space:
         self.x[: mesh.nvertices] = mesh.p.T
         self.volumes = self.basis.dx.sum(axis=1)
         z, gap = nearest(lattice, mesh.p.T)
+        # On the boundary only atoms are sites, and they may lie a hair off it.
+        standing = np.intersect1d(contact.atoms, contact.edges)
+        standing = standing[gap[standing] < 0.1 * lattice.spacing]
+        gap[contact.edges], gap[standing], self.x[standing] = (
+            np.inf,
+            0.0,
+            points(lattice, z[standing]),
+        )
         on_site = np.flatnonzero(gap < 1e-7 * lattice.spacing)
         vertex_keys = keys.encode(z)
         self.site_nodes = on_site[np.argsort(vertex_keys[on_site])]
@@ -59,11 +75,13 @@ class Space:
         self._classify(vertex_keys, on_site)
         off_site = np.flatnonzero(gap >= 1e-7 * lattice.spacing)
         self.extra_nodes = _matching(mesh.p.T, off_site, extra)
-        self.atomic = self.canonical | self.touching(self.extra_nodes)
+        nodes = np.r_[self.nodes_at(full), self.extra_nodes]
+        self.rim = Rim(mesh, lattice, contact, self.canonical, nodes[nodes >= 0])
+        self.atomic = self.canonical | self.touching(self.extra_nodes) | self.rim.fine
         """Which elements are as fine as the crystal."""
 
-    def __reduce__(self) -> tuple[type, tuple[Domain, Lattice, int, Array]]:
-        return Space, (self.domain, self.lattice, self.degree, self.x[self.extra_nodes])
+    def __reduce__(self) -> tuple[type, tuple[Domain, Lattice, int, Array, Array]]:
+        return Space, self._arguments
 
     def _classify(self, vertex_keys: Array, on_site: Array) -> None:
         """Find the canonical elements, and their place: lowest site and order of axes."""
@@ -88,8 +106,8 @@ class Space:
         return self._cell_elements[keys.find(self.sites, cells)]
 
     def mean(self, field: Array) -> Array:
-        """The mean (elements,) of a nodal `field` over each element's vertices."""
-        return field[self.mesh.t].mean(axis=0)
+        """The mean (elements,) of a nodal `field` over the anchors of the elements' vertices."""
+        return field[self.rim.anchor][self.mesh.t].mean(axis=0)
 
     def touching(self, nodes: Array) -> Array:
         """Which elements have a vertex among `nodes`."""
@@ -108,6 +126,22 @@ class Space:
 
     @cached_property
     def ties(self) -> sparse.csr_matrix | None:
+        """The projection that gives the nodes without unknowns their values, if there are any."""
+        return self._on_all_nodes(self.rim.ties()) if len(self.rim.tied) else self._linear
+
+    @cached_property
+    def footing(self) -> sparse.csr_matrix | None:
+        """`Rim.footing` on all nodes, if there is a rim."""
+        return self._on_all_nodes(self.rim.footing()) if len(self.rim.tied) else None
+
+    def _on_all_nodes(self, matrix: sparse.csr_matrix) -> sparse.csr_matrix:
+        if self._linear is None:
+            return matrix.tocsr()
+        edges = sparse.identity(self.size - self.mesh.nvertices)
+        return (self._linear @ sparse.block_diag([matrix, edges])).tocsr()
+
+    @cached_property
+    def _linear(self) -> sparse.csr_matrix | None:
         """The projection that makes quadratic elements linear on the edges of atomic elements."""
         if self.degree == 1:
             return None
@@ -144,10 +178,38 @@ class Space:
         """A new array (m, d, elements, points) of a `stress` that broadcasts to that."""
         return np.zeros((m, self.dim, *self.basis.dx.shape)) + stress
 
-    def sampling(self, x: Array) -> tuple[sparse.csr_matrix, Array]:
+    @cached_property
+    def sided(self) -> Array:
+        """`x`, moved by round-off so that a function of position can tell a slit's faces apart."""
+        x, contact = self.x.copy(), self.rim.contact
+        on_slit = np.flatnonzero(contact.slit)
+        if len(on_slit) == 0:
+            return x
+        tangent = np.diff(self.mesh.p.T[contact.edges[on_slit]], axis=1)[:, 0]
+        inward = tangent[:, ::-1] * [-1, 1] / np.linalg.norm(tangent, axis=1, keepdims=True)
+        for nodes in self.facet_nodes(contact.facets[on_slit]):
+            x[nodes] += 1e-12 * np.abs(self.x).max() * inward
+        return x
+
+    def facet_nodes(self, facets: Array) -> Array:
+        """The nodes (degree + 1, n) on the `facets` of a plane mesh."""
+        middles = self.basis.dofs.facet_dofs[:, facets] if self.degree > 1 else ()
+        return np.vstack([self.mesh.facets[:, facets], *middles])
+
+    def carried(self, other: "Space", u: Array) -> Array:
+        """The field `u` of an `other` space at these nodes; on a slit each takes its own face's."""
+        facets, probes = self.rim.contact.facets, self.x.copy()
+        if len(facets):
+            probes[self.rim.contact.edges] = self.mesh.p.T[self.rim.contact.edges]
+            for nodes in self.facet_nodes(facets):
+                probes[nodes] += PROBE * (self.centroids[self.mesh.f2t[0, facets]] - probes[nodes])
+        return other.sampling(self.x, probes)[0] @ u
+
+    def sampling(self, x: Array, probes: Array | None = None) -> tuple[sparse.csr_matrix, Array]:
         """The matrix that evaluates fields at the points `x` (n, d), and the points it misses.
 
-        Rows are zero in the clamped far field, and for missed points: those outside a body.
+        Rows are zero in the clamped far field, and for missed points: those outside a body. The
+        elements are those that hold the `probes`, by default the points themselves.
         """
         z, gap = nearest(self.lattice, np.where(self.domain.beyond(x)[:, None], 0.0, x))
         inside = ~self.domain.beyond(x)
@@ -157,7 +219,7 @@ class Space:
         rows, columns, values = [direct], [node[direct]], [np.ones(len(direct))]
         missed = rest
         if len(rest):
-            element = self.locator.locate(x[rest])
+            element = self.locator.locate((x if probes is None else probes)[rest])
             missed, rest, element = rest[element < 0], rest[element >= 0], element[element >= 0]
             local = self.locator.barycentric(x[rest], element)[1:]
             for index, dofs in enumerate(self.basis.element_dofs):

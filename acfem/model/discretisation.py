@@ -14,9 +14,9 @@ from ..atomistics.medium import Medium
 from ..errors import InputError
 from ..meshing.bonds import footprint_radius
 from ..meshing.domain import Domain
-from ..schemes.parts import Setup
 from ..schemes.region import Region
 from ..schemes.scheme import Scheme
+from ..schemes.setup import Setup
 from .model import Model
 from .problem import Problem, setup_of
 from .system import System

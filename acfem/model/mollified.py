@@ -11,7 +11,7 @@ import numpy as np
 from .. import proximity
 from ..arrays import Array
 from ..atomistics import keys
-from ..atomistics.lattice import coordinates, hops, kuhn_edges, nearest, points, within
+from ..atomistics.lattice import coordinates, hops, longest_edge, nearest, within
 from ..errors import InputError
 from ..schemes.parts import Parts
 
@@ -28,14 +28,14 @@ def mollified_stress(parts: Parts, u: Array, x: Array) -> Array:
 def _stress(parts: Parts, u: Array, x: Array) -> Array:
     medium = parts.medium
     lattice = medium.lattice
-    hat = np.linalg.norm(points(lattice, kuhn_edges(lattice.dim)), axis=1).max()
+    hat = longest_edge(lattice)
     reach = max(medium.reach, parts.flaws.wide_cutoff)
     anchors, gap = nearest(lattice, x)
     sites = keys.dilate(keys.union(keys.encode(anchors)), within(lattice, reach + hat + gap.max()))
     stress = np.zeros((len(x), u.shape[1], lattice.dim))
     for term in parts.atoms(sites):
         ends, start, end, _ = term.stencils.neighbours
-        if len(parts.space.sampling(ends)[1]):
+        if np.isin(parts.space.sampling(ends)[1], end).any():
             raise InputError("the mollified stress needs atoms all around; move the points inward")
         bond, site = np.nonzero(end != start)
         forces = term.unmixed(term.sites(u).forces())[:, bond, site].T

@@ -11,7 +11,8 @@ from ..atomistics import keys
 from ..atomistics.bulk import SKIN
 from ..atomistics.lattice import nearest, points
 from ..atomistics.medium import Medium
-from ..schemes.parts import Parts, Setup
+from ..schemes.parts import Parts
+from ..schemes.setup import Setup
 from ..schemes.sites import SiteTerm
 from ..solvers.terms import Term
 
@@ -30,7 +31,7 @@ def extended(parts: Parts, sites: Array, terms: Sequence[Term], u: Array) -> Set
         return None
     atoms = [term for term in terms if isinstance(term, SiteTerm) and not term.reconstructed]
     covered = np.concatenate([parts.vacant_nodes, *(term.nodes()[0] for term in atoms)])
-    strain = (space.gradient(u) + parts.background)[:, :, ~space.touching(covered)]
+    strain = (space.gradient(u) + parts.background)[:, :, parts.solid & ~space.touching(covered)]
     missing = _continuum_range(medium, strain.reshape(*strain.shape[:2], -1))
     if missing > medium.cutoff:
         return replace(parts, medium=replace(medium, cutoff=missing))
@@ -65,20 +66,25 @@ def _short_sites(parts: Parts, sites: Array, atoms: list[SiteTerm], u: Array) ->
     medium, flaws = parts.medium, parts.flaws
     margin = replace(medium, cutoff=max(medium.cutoff, flaws.wide_cutoff) + medium.solid.spacing)
     around = keys.dilate(sites, margin.offsets)
-    around = around[~keys.contains(flaws.vacant, around)]
+    around = around[flaws.occupied(medium.lattice, around)]
     x = np.vstack([points(medium.lattice, keys.decode(around, medium.lattice.dim)), flaws.extra])
     cutoff = (medium.potential.cutoff or 0.0) * (1 - 1e-9)
-    y = parts.positions(x, parts.space.sampling(x)[0] @ u)
+    sampled = parts.sampling(x)
+    y = parts.positions(x, sampled.matrix @ u + sampled.offset)
     others = _with_images(medium, y, cutoff)
     own = np.vstack([term.stencils.neighbours.x[term.stencils.neighbours.start] for term in atoms])
-    centres = y[proximity.closest(x, own)[1][:, 0]]
+    index = proximity.closest(x, own)[1][:, 0]
+    centres, faces = y[index], np.flatnonzero(flaws.outline.near_slit(own, margin.reach))
     lengths = [term.sites(u).length for term in atoms]
     counts = [term.stencils.chemistry.count for term in atoms]
 
     def short(distance: float) -> Array:
         inside = (length < distance * (1 + 1e-10) for length in lengths)
         listed = [(i if n is None else i & n).sum(axis=0) for i, n in zip(inside, counts)]
-        return proximity.count_within(others, centres, distance) - 1 > np.concatenate(listed)
+        found = proximity.count_within(others, centres, distance) - 1
+        atom, other = proximity.pairs(others, centres[faces], distance)
+        parted = flaws.outline.parts(x, index[faces[atom]], other[None] % len(x))[0]
+        return found - np.bincount(faces[atom[parted]], minlength=len(own)) > np.concatenate(listed)
 
     missing = short(cutoff)
     if missing.any():

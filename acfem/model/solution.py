@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, finite
 from ..continuum.conditions import Boundary, boundary_nodes, prescribed
+from ..continuum.surface import SurfaceEnergy
 from ..errors import InputError
 from ..schemes.sites import SiteTerm
 from . import export
@@ -37,14 +38,16 @@ class Solution:
     def formation_energy(self) -> float:
         """The total energy, less that of as many host atoms in the perfect crystal under `B`.
 
-        In a loaded body that includes the strain energy of the whole body, and the loads' work.
+        In a loaded body that includes the strain energy of the whole body, the loads' work and the
+        energy of its surfaces.
         """
         system = system_of(self.model)
         if not system.parts.far_field.balanced:
             raise InputError("a dislocation has no finite formation energy; use solution.energy")
         perfect = system.medium.site.energy[0]
         atoms = [term for term in system.energy.terms if isinstance(term, SiteTerm)]
-        return self.energy + float(sum(term.weights @ (term.rest - perfect) for term in atoms))
+        cleaving = sum(t.cleaving for t in system.energy.terms if isinstance(t, SurfaceEnergy))
+        return self.energy + cleaving + sum(term.excess(perfect) for term in atoms)
 
     def dipole_tensor(self) -> Array:
         """The elastic dipole tensor `P` (m, m) of all point defects together, as an energy.
@@ -88,7 +91,7 @@ class Solution:
         space, supports = system.space, system.parts.surroundings.supports
         if self.model.problem.mesh is None:
             raise InputError("reactions need a body with Dirichlet conditions; pass mesh=")
-        nodes = boundary_nodes(space, boundary)
+        nodes = space.rim.holding(boundary_nodes(space, boundary))
         forces = system.forces.at(field_of(self)).gradient[nodes]
         # At a corner another support may hold what this boundary's own leave free.
         own = [support for support in supports if support.boundary == boundary]

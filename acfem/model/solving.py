@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, one_of, positive
-from ..errors import InstabilityError
+from ..errors import InstabilityError, unstable
 from ..schemes.density_check import warn_if_extrapolated, watched
 from ..solvers.newton import find_root, minimise
 from ..solvers.stability import descent_mode
@@ -53,7 +53,11 @@ def solve(
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # in trial steps
             u, energy = _equilibrium(system, start, tol, on_instability)
         continuum = (system.space.mean(system.core) < 1) & system.parts.solid
-        _require_intact(system.medium.B, system.space.gradient(u)[:, :, continuum])
+        _require_intact(
+            system.medium.B,
+            system.space.gradient(u)[:, :, continuum],
+            system.space.centroids[continuum],
+        )
         longer = extended(system.parts, system.layout.sites, system.energy.terms, u)
         if longer is None:
             warn_if_collapsed(system.parts, u)
@@ -81,19 +85,21 @@ def _equilibrium(
             u, state = find_root(at, u, metric, tolerance)
     if forces is not energy:
         state = energy.at(u)
-        if policy != "accept" and descent_mode(state, metric) is not None:
-            raise InstabilityError("the root of the forces is unstable; lower the load")
+        if policy != "accept" and (mode := descent_mode(state, metric)) is not None:
+            raise unstable("the root of the forces is unstable; lower the load", metric.place(mode))
     return system.completed(u), state.energy
 
 
-def _require_intact(B: Array, gradient: Array) -> None:
+def _require_intact(B: Array, gradient: Array, centroids: Array) -> None:
     """A slip line or a crack that the interface has stopped is a minimum, but means nothing."""
     m, d = gradient.shape[:2]
     F = B[:, :d, None, None] + np.pad(gradient, ((len(B) - m, 0), (0, 0), (0, 0), (0, 0)))
     green = (np.einsum("ia...,ib...->ab...", F, F) - (B.T @ B)[:d, :d, None, None]) / 2
-    if not np.abs(green).max(initial=0) < BROKEN * np.abs(B.T @ B).max():
-        raise InstabilityError(
+    largest = np.abs(green).max(axis=(0, 1, 3), initial=0)
+    if not largest.max(initial=0) < BROKEN * np.abs(B.T @ B).max():
+        raise unstable(
             "the crystal is unstable under this load: a dislocation or a crack runs into the "
             f"continuum, or that yields (an element is strained by {BROKEN:.0%}); lower the load, "
-            "or if it rotates the body far, apply it in steps with follow_load"
+            "or if it rotates the body far, apply it in steps with follow_load",
+            centroids[largest.argmax()],
         )

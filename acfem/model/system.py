@@ -16,9 +16,11 @@ from ..atomistics.medium import Medium
 from ..errors import InputError
 from ..meshing.domain import Domain
 from ..meshing.space import Space
-from ..schemes.parts import Lean, Parts, Setup
+from ..schemes.layout import Layout
+from ..schemes.parts import Parts
 from ..schemes.region import Region
-from ..schemes.scheme import Layout, Scheme
+from ..schemes.scheme import Scheme
+from ..schemes.setup import Lean, Setup
 from ..solvers.terms import Sum, Term
 
 
@@ -28,7 +30,6 @@ class System(Lean):
 
     scheme: Scheme
     region: Region
-    layout: Layout
     parts: Parts
     start: Array | None = None
     """Where a solve begins, (nodes, m)."""
@@ -50,13 +51,19 @@ class System(Lean):
                 f"but is no full atom; use an atomistic_radius of at least {least:g} around it"
             )
         domain = domain.resolved(layout.nodes, flaws.extra)
-        space = Space(domain, lattice, scheme.degree, flaws.extra)
-        parts = Parts(medium, flaws, setup.far_field, setup.surroundings, space)
-        return cls(scheme, region, layout, parts)
+        space = Space(domain, lattice, scheme.degree, flaws.extra, layout.sites[layout.core])
+        flaws = replace(flaws, outline=scheme.outline(domain))
+        parts = Parts(medium, flaws, setup.far_field, setup.surroundings, space, layout)
+        scheme.admit(parts)
+        return cls(scheme, region, parts)
 
     @property
     def space(self) -> Space:
         return self.parts.space
+
+    @property
+    def layout(self) -> Layout:
+        return self.parts.layout
 
     @property
     def medium(self) -> Medium:
@@ -89,7 +96,7 @@ class System(Lean):
         """The system whose solve begins at the field `u` on another `space`."""
         if (space.dim, u.shape[1]) != (self.space.dim, self.medium.components):
             raise InputError("the initial solution has another dimension than the model")
-        return replace(self, start=space.sampling(self.space.x)[0] @ u)
+        return replace(self, start=self.space.carried(space, u))
 
     def stress(self, u: Array) -> Array:
         """The scheme's first Piola-Kirchhoff stress, as element means (m, d, elements)."""
@@ -106,7 +113,13 @@ class System(Lean):
             near = distance <= 1.001 * distance[:, :1]
             total = np.einsum("nk,nkm->nm", near, u[atoms[index]])
             u[vacant] = total / near.sum(axis=1, keepdims=True)
-        return u if space.ties is None else space.ties @ u
+        if space.ties is None:
+            return u
+        u, (held, values) = space.ties @ u, self.parts.supported
+        # On a held surface the drawn boundary shows its data, as the atoms under it do.
+        tied = space.rim.tied
+        u[tied] = np.where(held[tied], values[tied], u[tied])
+        return u
 
     def _loaded(self, terms: list[Term]) -> Sum:
         return Sum([*terms, *self.parts.loads], self.space.ties)

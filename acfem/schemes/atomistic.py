@@ -6,16 +6,23 @@ import numpy as np
 
 from ..atomistics import keys
 from ..atomistics.medium import Medium
+from ..atomistics.outline import Outline
+from ..errors import InputError
 from ..meshing.domain import Domain
 from ..solvers.terms import Term
+from .layout import Layout
 from .parts import Parts
 from .region import Region
-from .scheme import Layout, Scheme
+from .scheme import Scheme
 
 
 @dataclass(frozen=True)
 class Atomistic(Scheme):
-    """Atoms everywhere, clamped from `radius` hops on. `atomistic_radius` has no effect."""
+    """Atoms everywhere. `atomistic_radius` has no effect.
+
+    An infinite crystal is clamped from `radius` hops on. A body's boundary must be a `Surface`, or
+    be held; beyond a held one the crystal goes on with the same data.
+    """
 
     extent = 0.0
     growth = 1.5
@@ -27,5 +34,27 @@ class Atomistic(Scheme):
         sites = keys.dilate(nodes, medium.offsets)
         return Layout(sites, np.ones(len(sites)), np.ones(len(sites), bool), nodes)
 
+    def outline(self, domain: Domain) -> Outline:
+        return domain.outline.continued()
+
+    def admit(self, parts: Parts) -> None:
+        space, contact = parts.space, parts.space.rim.contact
+        closed = np.unique(contact.edges[~contact.open])
+        loose = closed[~parts.supported[0][closed].all(axis=1)]
+        if len(loose):
+            where = space.x[loose[len(loose) // 2]].round(6).tolist()
+            raise InputError(
+                f"with Atomistic() the boundary at {where} must be a Surface, or "
+                "be held in all components: atoms have no other kind of edge"
+            )
+        for name in parts.surroundings.inner_names():
+            raise InputError(
+                f"Atomistic() cannot hold or load {name!r} inside the body; use BGFC()"
+            )
+
     def energy(self, parts: Parts, layout: Layout) -> list[Term]:
-        return [*parts.atoms(layout.sites)]
+        spare = ~parts.space.atomic & parts.space.rim.elements.any()  # tips too thin for atoms
+        return [
+            *parts.atoms(layout.sites),
+            *([parts.continuum(1.0 * spare)] if spare.any() else []),
+        ]

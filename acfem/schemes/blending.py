@@ -12,23 +12,28 @@ from ..arrays import number, one_of
 from ..atomistics import keys
 from ..atomistics.lattice import points
 from ..atomistics.medium import Medium
+from ..errors import InputError
 from ..meshing.domain import Domain
 from ..solvers.terms import Term
+from .ghosts import force_blend, ghost_correction
+from .layout import Layout
 from .parts import Parts
 from .region import Region
-from .scheme import Layout, Scheme
+from .scheme import Scheme
 
 
 def blended_energy(parts: Parts, layout: Layout) -> list[Term]:
     """`sum_l (1 - beta_l) V_l + sum_T mean_T(beta) |T| W`."""
     beta = 1 - parts.space.mean(parts.nodal(layout.sites, layout.weights))
-    return [*parts.atoms(layout.sites, layout.weights), parts.continuum(beta)]
+    return [*parts.atoms(layout.sites, layout.weights), *parts.elements(beta)]
 
 
 def corrected_energy(parts: Parts, layout: Layout) -> list[Term]:
     """The blended energy, less the work of the ghost forces of the crystal without defects."""
     perfect = parts.perfect
-    ghosts = perfect.ghost_correction(blended_energy(perfect, layout), layout.sites, layout.weights)
+    ghosts = ghost_correction(
+        perfect, blended_energy(perfect, layout), layout.sites, layout.weights
+    )
     return [*blended_energy(parts, layout), ghosts]
 
 
@@ -94,4 +99,11 @@ class BQCF(_Blended):
     energy = staticmethod(corrected_energy)
 
     def forces(self, parts: Parts, layout: Layout) -> list[Term]:
-        return parts.force_blend(layout.sites, layout.weights)
+        return force_blend(parts, layout.sites, layout.weights)
+
+    def admit(self, parts: Parts) -> None:
+        if parts.space.rim.contact.open.any():
+            raise InputError(
+                "BQCF cannot take a Surface: its blended forces would pull on it where the atoms "
+                "end; use BGFC() or GRAC()"
+            )

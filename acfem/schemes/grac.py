@@ -10,14 +10,17 @@ from ..atomistics import keys
 from ..atomistics.lattice import kuhn_edges
 from ..atomistics.medium import Medium
 from ..atomistics.neighbours import lattice_neighbours, regular_stencils
+from ..atomistics.outline import Outline
 from ..meshing.domain import Domain
 from ..solvers.terms import Term
+from .ghosts import ghost_correction
+from .layout import Layout
 from .parts import Parts
 from .patch_test import PatchTests, effective_volumes
 from .reconstruction import reconstruct
 from .region import Region
-from .scheme import Layout, Scheme
-from .sites import SiteTerm, Stabilisation
+from .scheme import Scheme
+from .sites import Stabilisation
 
 STABILISATION = 0.05
 """The default `kappa`, in units of the largest wave modulus times `det A / a^2`."""
@@ -57,26 +60,39 @@ class GRAC(Scheme):
         return Layout.of(medium, sites, volumes, core)
 
     def energy(self, parts: Parts, layout: Layout) -> list[Term]:
+        terms = self._terms(parts, layout)
+        # The interface is only first-order consistent, too little for a strain like 1 / r. Where
+        # it meets a surface, it is not consistent at all.
+        if parts.space.rim.elements.any():
+            perfect = parts.perfect
+            terms.append(ghost_correction(perfect, self._terms(perfect, layout), layout.sites, 1.0))
+        elif not parts.far_field.balanced:
+            terms.append(ghost_correction(parts, terms, layout.sites, 1.0))
+        return terms
+
+    def _terms(self, parts: Parts, layout: Layout) -> list[Term]:
         share = parts.space.mean(parts.nodal(layout.sites, 1.0))
         if self.volumes == "reflection":
             share = 1.0 * ((share == 1) & parts.space.atomic)
-        terms: list[Term] = [*parts.atoms(layout.sites[layout.core]), parts.continuum(1 - share)]
-        if len(layout.sites):
-            terms += self._interface(parts, layout)
-        if not parts.far_field.balanced:
-            # The interface is only first-order consistent, too little for a strain like 1 / r.
-            terms.append(parts.ghost_correction(terms, layout.sites, 1.0))
-        return terms
+        terms: list[Term] = [*parts.atoms(layout.sites[layout.core]), *parts.elements(1 - share)]
+        return terms + self._interface(parts, layout) if len(layout.sites) else terms
 
     def _interface(self, parts: Parts, layout: Layout) -> list[Term]:
         medium, dim = parts.medium, parts.space.dim
         sites, volumes = layout.sites[~layout.core], layout.weights[~layout.core]
+        # A reconstruction needs all of a site's neighbours; at a surface the bonds stay plain.
+        whole = _surrounded(medium, parts.flaws.outline, sites)
+        terms: list[Term] = [*parts.atoms(sites[~whole], volumes[~whole], interstitials=False)]
+        if not whole.any():
+            return terms
+        sites, volumes = sites[whole], volumes[whole]
         method = self.reconstruction or ("l1" if dim == 2 else "nearest")
         hashable = (a.tobytes() for a in (keys.encode(medium.offsets), layout.sites, layout.core))
         C = _coefficients(dim, self.volumes == "whole", method, *hashable)
+        C = C if whole.all() else C[whole]
         stencils = regular_stencils(medium, parts.flaws, parts.far_field, sites)
         mixing = C if stencils.mixing is None else stencils.mixing @ C
-        terms: list[Term] = [SiteTerm(parts.space, replace(stencils, mixing=mixing), volumes)]
+        terms.append(parts.site_term(replace(stencils, mixing=mixing), volumes))
         kappa = self._kappa(medium)
         if kappa:
             neighbours = lattice_neighbours(medium, sites, kuhn_edges(dim))[0]
@@ -88,6 +104,13 @@ class GRAC(Scheme):
             return float(self.stabilisation)
         stiffness = medium.wave_moduli.max() * medium.lattice.volume / medium.lattice.spacing**2
         return float(STABILISATION * stiffness)
+
+
+def _surrounded(medium: Medium, outline: Outline, sites: Array) -> Array:
+    """Which `sites` are in the crystal with all their neighbours."""
+    (x, start, end, _), _ = lattice_neighbours(medium, sites, medium.offsets)
+    inside = outline.holds(x)
+    return inside[start] & (inside[end] & ~outline.parts(x, start, end)).all(axis=0)
 
 
 @lru_cache(maxsize=2)

@@ -1,92 +1,83 @@
-"""A problem's setup, and the terms on a space from which a scheme builds its energy."""
+"""The terms from which a scheme builds its energy."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..atomistics import keys
 from ..atomistics.defects import Flaws
-from ..atomistics.far_field import FarField
-from ..atomistics.medium import Medium
-from ..atomistics.neighbours import irregular_stencils, regular_stencils
+from ..atomistics.neighbours import Stencils, irregular_stencils, regular_stencils
+from ..continuum.beyond import Sampled, continued
 from ..continuum.cauchy_born import CauchyBorn, projected
 from ..continuum.conditions import prescribed
-from ..continuum.surroundings import Surroundings
-from ..meshing.bonds import footprint
+from ..continuum.locking import Locking
 from ..meshing.space import Space
 from ..solvers.linear import Metric
 from ..solvers.newton import Tolerance, minimise
-from ..solvers.terms import Quadratic, ScaledForces, Sum, Term
+from ..solvers.terms import Sum, Term
 from .density_check import watched
+from .layout import Layout
+from .setup import Setup
 from .sites import SiteTerm
 
 VACANT_STIFFNESS = 1e-3
 """The preconditioner's weight of elements at a vacancy; it keeps a lone atom attached."""
 EXACT, AT_KINK = 1e-10, 3e-3
 """The solver's H1 error in `a^(d/2)`: by default, and at most where a table's forces jump."""
+ROUGHLY = 1e-4
+"""The H1 error in `a` of the smooth solution at a surface."""
 ROUND_OFF = 2e-14
 """The strain that no solver can remove."""
 
 
-class Lean:
-    """A dataclass that is pickled without its cached properties."""
-
-    def __getstate__(self: Any) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
-
-@dataclass(frozen=True, eq=False)
-class Setup(Lean):
-    """The `medium` with its `flaws`, in a `far_field`, held by its `surroundings`."""
-
-    medium: Medium
-    flaws: Flaws
-    far_field: FarField
-    surroundings: Surroundings
-
-    def centres(self) -> Array:
-        """The positions (n, d) around which atoms are needed."""
-        return np.vstack([self.far_field.centres, self.flaws.centres(self.medium.lattice)])
-
-    def positions(self, x: Array, u: Array) -> Array:
-        """Deformed positions (n, p) of the atoms at the reference points `x` with the field `u`."""
-        heights = self.flaws.heights(self.medium, x)
-        return self.medium.positions(np.c_[x, heights], u + self.far_field.displacement(x).T)
-
-
 @dataclass(frozen=True, eq=False)
 class Parts(Setup):
-    """A setup on a `space`. Sites are sorted keys."""
+    """A setup on a `space`, with the atoms of `layout`. Sites are sorted keys."""
 
     space: Space
+    layout: Layout
 
-    def atoms(self, sites: Array, weights: Array | float = 1.0) -> list[SiteTerm]:
-        """The site energies at `sites` with their `weights`, and those of the interstitials."""
+    def atoms(
+        self, sites: Array, weights: Array | float = 1.0, interstitials: bool = True
+    ) -> list[SiteTerm]:
+        """The site energies at `sites` with their `weights`, and those of the `interstitials`."""
         medium, flaws, far_field = self.medium, self.flaws, self.far_field
         weights = np.broadcast_to(weights, sites.shape)
-        occupied = ~keys.contains(flaws.vacant, sites)
+        occupied = flaws.occupied(medium.lattice, sites)
         special = keys.union(flaws.wide, flaws.beside_extra(medium.lattice, medium.cutoff))
         irregular = occupied & keys.contains(special, sites)
         regular = occupied & ~irregular
         terms = []
         if regular.any():
             stencils = regular_stencils(medium, flaws, far_field, sites[regular])
-            terms.append(SiteTerm(self.space, stencils, weights[regular]))
-        if irregular.any() or len(flaws.extra):
+            terms.append(self.site_term(stencils, weights[regular]))
+        if irregular.any() or (interstitials and len(flaws.extra)):
             stencils = irregular_stencils(medium, flaws, far_field, sites[irregular])
-            all_weights = np.r_[weights[irregular], np.ones(len(flaws.extra))]
-            terms.append(SiteTerm(self.space, stencils, all_weights))
+            all_weights = np.r_[weights[irregular], np.full(len(flaws.extra), 1.0 * interstitials)]
+            terms.append(self.site_term(stencils, all_weights))
         return terms
+
+    def site_term(self, stencils: Stencils, weights: Array) -> SiteTerm:
+        """The site energies of the `stencils`."""
+        return SiteTerm(self.space, stencils, weights, self.sampling(stencils.neighbours.x))
 
     def continuum(self, weights: Array) -> CauchyBorn:
         """The Cauchy-Born energy on the fraction `weights` of each element."""
-        return CauchyBorn(self.medium, self.space, weights, self.background)
+        space = self.space
+        if space.rim.elements.any():
+            weights = space.rim.handed_over(weights * space.volumes) / space.volumes
+        return CauchyBorn(self.medium, space, weights, self.background, self.relaxed)
+
+    def elements(self, weights: Array) -> list[Term]:
+        """The continuum with its surfaces."""
+        return [
+            self.continuum(weights),
+            *self.surroundings.surfaces(self.space, self.medium, weights, self.relaxed),
+        ]
 
     def nodal(self, sites: Array, values: Array | float) -> Array:
         """A field (nodes,) with the `values` at `sites`, one at interstitials, else zero."""
@@ -95,28 +86,16 @@ class Parts(Setup):
         field[self.space.extra_nodes] = 1.0
         return field[:-1]
 
-    def force_blend(self, sites: Array, weights: Array | float) -> list[Term]:
-        """Atomistic forces times `weights` at the `sites`, and continuum forces for the rest."""
-        share, ties = self.nodal(sites, weights), self.space.ties
-        mean = self.space.mean(share)
-        atoms = self.atoms(keys.dilate(sites, -footprint(self.medium.offsets)))
-        continuum = ScaledForces(Sum([self.continuum(1.0 * (mean < 1))], ties), 1 - share, 1 - mean)
-        return [ScaledForces(Sum(atoms), share, mean), continuum] if atoms else [continuum]
-
-    def ghost_correction(self, terms: Sequence[Term], sites: Array, weights: Array | float) -> Term:
-        """The dead load that gives `terms` the forces of `force_blend` at the smooth solution."""
-        ties, u = self.space.ties, self.smooth_solution
-        actual = Sum(terms, ties).at(u)
-        if self.far_field.balanced and not u.any():
-            uniform = self.medium.stress[..., None, None]  # it has no forces: skip them
-            return Quadratic(-actual.gradient, None, uniform - actual.stress())
-        wanted = Sum(self.force_blend(sites, weights), ties).at(u)
-        return Quadratic(wanted.gradient - actual.gradient, None, wanted.stress() - actual.stress())
+    def sampling(self, x: Array) -> Sampled:
+        """`u` at the sites `x` (n, d)."""
+        return continued(
+            self.space, self.flaws.outline, self.surroundings.supports, self.medium.components, x
+        )
 
     @cached_property
     def perfect(self) -> Parts:
         """The same without point defects."""
-        return replace(self, flaws=Flaws(self.flaws.extra[:0]))
+        return replace(self, flaws=Flaws(self.flaws.extra[:0], outline=self.flaws.outline))
 
     @cached_property
     def background(self) -> Array:
@@ -129,10 +108,29 @@ class Parts(Setup):
         return self.surroundings.terms(self.space, self.medium)
 
     @cached_property
+    def supported(self) -> tuple[Array, Array]:
+        """Which entries (nodes, m) the user's supports hold, and their data."""
+        return prescribed(self.space, self.surroundings.supports, self.medium.components)
+
+    @cached_property
+    def relaxed(self) -> Array:
+        """How far (nodes, m) the atoms under a flat surface relax. Elements see `u` less that."""
+        return self.surroundings.relaxed(self.space, self.medium.components)
+
+    @cached_property
+    def sunk(self) -> Array:
+        """By how much (nodes, m) `u` falls short of the supports' data.
+
+        These are for the outermost atoms of a surface. Where those are no nodes, `u` is the field
+        of the crystal under them.
+        """
+        return self.surroundings.unresolved(self.space, self.supported[0])
+
+    @cached_property
     def constraints(self) -> tuple[Array, Array]:
         """Which entries (nodes, m) are unknowns, and the values of the others."""
-        space = self.space
-        held, values = prescribed(space, self.surroundings.supports, self.medium.components)
+        space, held = self.space, self.supported[0].copy()
+        values = self.supported[1] - self.sunk
         held[space.domain.beyond(space.x)] = True
         held[self.vacant_nodes] = True
         if space.ties is not None:
@@ -145,8 +143,8 @@ class Parts(Setup):
 
     @cached_property
     def solid(self) -> Array:
-        """Which elements touch no vacancy."""
-        return ~self.space.touching(self.vacant_nodes)
+        """Which elements touch no vacancy, and lie inside the outermost atoms."""
+        return ~self.space.touching(self.vacant_nodes) & ~self.space.rim.elements
 
     def metric(self) -> Metric:
         """The preconditioner."""
@@ -178,7 +176,13 @@ class Parts(Setup):
         values = self.constraints[1]
         if not (self.surroundings.supports or self.loads):
             return values
-        continuum = self.continuum(np.ones(self.space.mesh.nelements))
-        energy, metric = Sum([continuum, *self.loads], self.space.ties), self.metric()
+        space, metric, tolerance = self.space, self.metric(), self.tolerance()
+        terms = [*self.elements(np.ones(space.mesh.nelements)), *self.loads]
+        if len(space.rim.tied):
+            # A notch or a punch strains a fine mesh without bound. And no strain is uniform there,
+            # so no patch test needs the last digit.
+            terms.append(Locking(self.medium, space, space.atomic & self.solid))
+            tolerance = replace(self.tolerance(ROUGHLY * space.lattice.spacing), tested=False)
+        energy = Sum(terms, space.ties)
         with watched(self.medium.potential, energy, energy) as at:
-            return minimise(at, self.start(metric), metric, self.tolerance())[0]
+            return minimise(at, self.start(metric), metric, tolerance)[0]

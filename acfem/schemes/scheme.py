@@ -3,39 +3,15 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from typing import ClassVar
 
-from .. import limits
-from ..arrays import Array
-from ..atomistics import keys
 from ..atomistics.medium import Medium
-from ..meshing.bonds import footprint
+from ..atomistics.outline import Outline
 from ..meshing.domain import Domain
 from ..solvers.terms import Term
+from .layout import Layout
 from .parts import Parts
 from .region import Region
-
-
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """The lattice `sites` (sorted keys) whose energies count, and with what `weights`.
-
-    `core` marks the sites with the full, unchanged energy: only they may see a defect. `nodes` are
-    the sites that the mesh must hold.
-    """
-
-    sites: Array
-    weights: Array
-    core: Array
-    nodes: Array
-
-    @classmethod
-    def of(cls, medium: Medium, sites: Array, weights: Array, core: Array) -> Layout:
-        """The layout whose nodes carry all bonds of the `sites` and their stress."""
-        bonds = len(sites) * len(medium.vectors)
-        limits.require("the number of bonds", bonds, limits.BONDS, "use fewer atoms")
-        return cls(sites, weights, core, keys.dilate(sites, footprint(medium.offsets)))
 
 
 class Scheme(ABC):
@@ -58,6 +34,14 @@ class Scheme(ABC):
     def least_radius(self, medium: Medium) -> float:
         """The atomistic radius from which only core sites see a defect at the centre."""
         return medium.reach
+
+    def outline(self, domain: Domain) -> Outline:
+        """Where the atoms' crystal ends."""
+        return domain.outline
+
+    def admit(self, parts: Parts) -> None:
+        """Raise `InputError` if the scheme cannot take this problem."""
+        return
 
     @abstractmethod
     def layout(self, medium: Medium, region: Region, domain: Domain) -> Layout:

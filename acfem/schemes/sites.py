@@ -10,6 +10,7 @@ from ..atomistics import keys
 from ..atomistics.kernel import SiteEnergy
 from ..atomistics.lattice import nearest
 from ..atomistics.neighbours import Neighbours, Stencils
+from ..continuum.beyond import Sampled
 from ..meshing.bonds import lattice_stress, segment_stress
 from ..meshing.space import Space
 from ..solvers.terms import State, per_component
@@ -18,12 +19,11 @@ from ..solvers.terms import State, per_component
 class Differences:
     """`D u = u(end) - u(start)` for a list of neighbours, and its transpose.
 
-    Points that are no nodes take the value of the finite element field.
+    `sampling` gives the values at the neighbours' points from those at the nodes.
     """
 
-    def __init__(self, space: Space, neighbours: Neighbours) -> None:
-        self.space, self.neighbours = space, neighbours
-        self.sampling = space.sampling(neighbours.x)[0]
+    def __init__(self, space: Space, neighbours: Neighbours, sampling: sparse.csr_matrix) -> None:
+        self.space, self.neighbours, self.sampling = space, neighbours, sampling
         self._spreading = self.sampling.T
 
     def __call__(self, u: Array) -> Array:
@@ -60,9 +60,17 @@ class Differences:
 class SiteTerm:
     """`sum_l weights_l V(base_l + mixing_l D u(l))`: atoms, or reconstructed interface sites."""
 
-    def __init__(self, space: Space, stencils: Stencils, weights: Array) -> None:
-        self.stencils, self.weights = stencils, weights
-        self.differences = Differences(space, stencils.neighbours)
+    def __init__(self, space: Space, stencils: Stencils, weights: Array, sampled: Sampled) -> None:
+        self.stencils, self.weights, self.sampled = stencils, weights, sampled
+        self.differences = Differences(space, stencils.neighbours, sampled.matrix)
+        self.base = self._stretched(sampled.offset, True)
+
+    def _stretched(self, field: Array, chosen: Array | bool) -> Array:
+        """The stencils' bonds, at the `chosen` sites with a `field` (points, m) on top."""
+        (_, start, end, _), base = self.stencils.neighbours, self.stencils.base
+        if not field.any():
+            return base
+        return base + chosen * _mix(self.stencils.mixing, field.T[:, end] - field.T[:, None, start])
 
     def at(self, u: Array) -> State:
         return _SiteState(self, u)
@@ -73,10 +81,13 @@ class SiteTerm:
         return self.stencils.mixing is not None and self.stencils.mixing.ndim == 3
 
     def nodes(self) -> tuple[Array, Array]:
-        """The nodes of the sites, and which sites have one; those in the far field do not."""
-        own = self.differences.sampling[self.stencils.neighbours.start]
-        at_node = np.diff(own.indptr) == 1
-        return own[at_node].indices, at_node
+        """The nodes of the sites, and which sites have one; those outside the mesh do not."""
+        space, (x, start, _, _) = self.differences.space, self.stencils.neighbours
+        z, gap = nearest(space.lattice, x[start])
+        node = np.where(space.domain.beyond(x[start]), -1, space.nodes_at(keys.encode(z)))
+        extra = gap > 1e-7 * space.lattice.spacing
+        node[extra] = space.extra_nodes[: extra.sum()]
+        return node[node >= 0], node >= 0
 
     def bonds(self, u: Array) -> Array:
         """How `u` changes the bond vectors, (m, k, n)."""
@@ -90,12 +101,20 @@ class SiteTerm:
 
     def sites(self, u: Array) -> SiteEnergy:
         """The site energies at `u`."""
-        return SiteEnergy(self.stencils.chemistry, self.stencils.base, self.bonds(u))
+        return SiteEnergy(self.stencils.chemistry, self.base, self.bonds(u))
+
+    def excess(self, perfect: float) -> float:
+        """How much more than `perfect` each the atoms in the mesh have at `u = 0`, weighted."""
+        return float((self.weights * (self.rest - perfect)).sum(where=self.nodes()[1]))
 
     @cached_property
     def rest(self) -> Array:
-        """The site energies (n,) at `u = 0`."""
-        return self.sites(np.zeros((self.differences.space.size, 1))).energy
+        """The site energies (n,) at `u = 0`; beyond a held boundary, under its data."""
+        outside = np.isin(self.stencils.neighbours.start, self.sampled.outside)
+        base = self._stretched(self.sampled.data, outside)
+        return SiteEnergy(
+            self.stencils.chemistry, base, np.zeros((1, base.shape[1], len(outside)))
+        ).energy
 
 
 class _SiteState(State):
@@ -143,7 +162,10 @@ class Stabilisation:
     """`sum_l weights_l sum_j |u(l + a_j) - 2 u(l) + u(l - a_j)|^2` over the canonical edges."""
 
     def __init__(self, space: Space, neighbours: Neighbours, weights: Array) -> None:
-        self.differences, self.weights = Differences(space, neighbours), weights
+        self.differences, self.weights = (
+            Differences(space, neighbours, space.sampling(neighbours.x)[0]),
+            weights,
+        )
         bonds = self.differences.matrix()
         half = bonds.shape[0] // 2
         self.second = bonds[:half] + bonds[half:]

@@ -21,14 +21,15 @@ class Metric:
 
     `solve` applies the inverse of a positive definite approximation of the Hessian, and returns
     zero where the displacement is prescribed. `diagonal` is that approximation's diagonal.
-    `strain` gives the largest gradient of a displacement. `extend` carries prescribed values
-    smoothly over to the unknowns.
+    `strain` gives the largest gradient of a displacement, and `place` the point where that is.
+    `extend` carries prescribed values smoothly over to the unknowns.
     """
 
     solve: Operator
     diagonal: Array
     strain: Callable[[Array], float]
     extend: Operator
+    place: Callable[[Array], Array | None] = lambda v: None
 
 
 def factorise(matrix: sparse.spmatrix) -> Operator:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from ..arrays import Array
-from ..errors import InstabilityError, SolveError
+from ..errors import SolveError, unstable
 from .linear import Metric, conjugate_gradients
 from .stability import descent_mode
 from .terms import State
@@ -33,6 +33,8 @@ class Tolerance:
 
     wanted: float
     at_kink: float = 0.0
+    tested: bool = True
+    """Whether a minimum must pass the stability test."""
 
     def settle_for(self, residual: float) -> float:
         """Accept with a warning, or refuse, the `residual` at which a solver has stalled."""
@@ -86,7 +88,7 @@ def minimise(
             u, state, residual = progress.best
             goal, progress.stalls = tolerance.settle_for(residual), 0
         if residual <= goal:
-            step, mode = np.zeros_like(u), descent_mode(state, metric)
+            step, mode = np.zeros_like(u), descent_mode(state, metric) if tolerance.tested else None
             if mode is None:
                 return u, state
         else:
@@ -94,7 +96,9 @@ def minimise(
             step, mode, _ = conjugate_gradients(state.apply, -state.gradient, metric.solve, target)
         if mode is not None:
             if not escape:
-                raise InstabilityError("the equilibrium that was followed has become unstable")
+                raise unstable(
+                    "the equilibrium that was followed has become unstable", metric.place(mode)
+                )
             downhill = -1.0 if np.vdot(state.gradient, mode) > 0 else 1.0
             step = _limited(step, metric) + downhill * STRIDE / 3 / metric.strain(mode) * mode
         step = _limited(step, metric)
@@ -110,9 +114,10 @@ def minimise(
                 break
         progress.note(u, state, residual, float(slope))
         forcing = float(np.clip((residual / max(before, goal)) ** 2, 1e-5, 0.1))
-    raise InstabilityError(
+    raise unstable(
         "the crystal is unstable under this load: its energy keeps falling and no minimum is "
-        "near; lower the load, or with GRAC raise the stabilisation"
+        "near; lower the load, or with GRAC raise the stabilisation",
+        metric.place(step),
     )
 
 
@@ -138,9 +143,10 @@ def find_root(
     if residual <= tolerance.at_kink:
         tolerance.settle_for(residual)
         return u, state
-    raise InstabilityError(
+    raise unstable(
         f"the forces have no root near the start (residual {residual:.1e}): the equilibrium is "
-        "unstable or has vanished; lower the load, or start with a larger atomistic_radius"
+        "unstable or has vanished; lower the load, or start with a larger atomistic_radius",
+        metric.place(step),
     )
 
 

@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 from cases import mesh as sample_mesh
+from specimens import slit_disc
 
 import acfem
 from acfem.atomistics import keys
 from acfem.atomistics.lattice import kuhn_edges, points, within
 from acfem.meshing.ball import Ball
+from acfem.meshing.body import Body
 from acfem.meshing.search import Locator
 from acfem.meshing.space import Space
 
@@ -64,3 +66,15 @@ def test_points_are_found_in_a_body_with_a_hole():
         x[inside]
     )
     assert (locator.locate(mesh.p[:, mesh.facets].mean(axis=1).T) >= 0).all()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_grading_a_body_comes_to_an_end(seed):
+    """Refining at one point adds a few nodes a level, whatever the corners and the lattice."""
+    rng = np.random.default_rng(seed)
+    lattice = acfem.Lattice(np.diag([1, rng.choice([1, 1.6, 2.5])]))
+    body = Body.of(slit_disc(1e5).scaled(rng.uniform(0.5, 2, 2)), lattice)
+    for _ in range(25):
+        centroids = body.mesh.p[:, body.mesh.t].mean(axis=1)
+        body = body.refined(np.r_[np.hypot(*centroids).argmin(), rng.integers(body.mesh.nelements)])
+        assert len(body.nodes) < 600

@@ -1,0 +1,260 @@
+"""Flat surfaces of a plane crystal: their energy, stress and relaxation, by direction.
+
+A surface along a primitive lattice vector `t` has one column a period in each row, so the half
+space is a chain of rows. The outer rows relax, and the deep ones are held free of stress.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+import scipy.sparse as sparse
+
+from ..arrays import Array
+from ..solvers.linear import Metric, factorise
+from ..solvers.newton import Tolerance, minimise
+from ..solvers.terms import State
+from .kernel import Chemistry, SiteEnergy
+from .lattice import nearest, outer_layer, points, within
+from .loading import deformation_at
+from .medium import Medium
+from .section import Section
+
+LONGEST_PERIOD = 5.0
+"""Of the surfaces that are relaxed, in nearest-neighbour distances. Others mix the nearest two."""
+FREE_DEPTH = 3.0
+"""Down to this many interaction ranges the rows relax."""
+MARGIN = 0.4
+"""How much longer the lists are than a potential's cut-off, in nearest-neighbour distances."""
+STRETCH = 5e-3
+"""The strain over which a surface's stiffness is taken; it spans the wrinkles of a table."""
+PARALLEL = 0.05
+"""A line lies along the rows if it crosses less than this part of one."""
+
+
+@dataclass(frozen=True, eq=False)
+class Faces:
+    """The surfaces along `f` lines, per reference length and thickness of the medium.
+
+    `cleaving` (f,) is the energy before the atoms relax, and `relaxation` (f,) what they gain. The
+    outermost ones move by `shift` (f, m). With the strains `E` of `surface_strains`, `stress`
+    (f, m - 1) is `d energy / dE`. The crystal ends half a row past its outermost atoms, which is
+    `layer` (f,) outside the line; `moduli` (f, m - 1, m - 1) is its stiffness per thickness. The
+    surface is as much stiffer than the crystal as if that were thicker by `stiffening` (f,).
+    """
+
+    cleaving: Array
+    relaxation: Array
+    shift: Array
+    stress: Array
+    layer: Array
+    moduli: Array
+    stiffening: Array
+    rest: Array
+    """`surface_strains` of the crystal that is free of stress."""
+    row: Array
+    """The distance (f,) between the rows that lie along each line; zero if none do."""
+    first: Array
+    """Where (f,) the outermost of those rows is in `shifts` (rows, m), the relaxation of each."""
+    shifts: Array
+    depth: float
+    """How deep the rows relax."""
+
+    def profile(self, lines: Array, depth: Array) -> Array:
+        """The relaxation (n, m) of the atoms at each `depth` under one of the `lines`."""
+        rows = np.floor((depth + self.layer[lines]) / self.row[lines]).astype(int)
+        return self.shifts[self.first[lines] + rows]
+
+
+def surface_strains(along: Array, line: Array) -> tuple[Array, Array]:
+    """`E = (y_s . y_s / 2, y_s . y_z)`, (n, m - 1), and `dE / dy_s`, (n, m - 1, m).
+
+    `along` (n, m) is `y_s`, the deformed unit tangent, and `line` (m - 2, m) is `y_z`. A rotation
+    changes neither strain.
+    """
+    slopes = np.concatenate([along[:, None], np.broadcast_to(line, (len(along), *line.shape))], 1)
+    return np.einsum("nam,nm->na", slopes, along) / [2, 1][: 1 + len(line)], slopes
+
+
+def faces(section: Section, start: Array, end: Array, lip: Array) -> Faces:
+    """The surfaces from `start` to `end` (f, 2), with the crystal on their left.
+
+    Sites up to `lip` (f,) outside a line belong to the crystal.
+    """
+    table = _table(section)
+    medium, length = table.medium, np.linalg.norm(end - start, axis=1)
+    tangent = (end - start) / length[:, None]
+    normal = tangent[:, ::-1] * [1, -1]
+    angle = np.arctan2(tangent[:, 1], tangent[:, 0])
+    place = np.interp(angle, table.angles, np.arange(len(table.angles)))
+    closest = table.vectors[np.rint(place).astype(int)]
+    crossed = np.abs(np.sum(closest * normal, axis=1)) * length / medium.lattice.volume
+    aligned = (crossed < PARALLEL) & (
+        np.abs(np.sum(closest * normal, axis=1)) < 1e-3 * np.linalg.norm(closest, axis=1)
+    )
+    place = np.where(aligned, np.rint(place), place)
+    below, above = table.rows(np.floor(place)), table.rows(np.ceil(place))
+    mixed = below + (place % 1)[:, None] * (above - below)
+    shift, tension = np.split(mixed[:, 3:], 2, axis=1)
+
+    row = medium.lattice.volume / np.linalg.norm(closest, axis=1)
+    across = closest[:, ::-1] * [1, -1] * (row / medium.lattice.volume)[:, None]
+    height = np.sum((start + end) / 2 * across, axis=1)
+    layer = ((np.floor((height + lip) / row) + 0.5) * row - height) * aligned
+
+    rest, slopes = surface_strains(tangent @ medium.B[:, :2].T, medium.B.T[2:])
+    dual = np.linalg.pinv(slopes)
+    free = _free_layer(medium, tangent)[0]
+    stress, moduli = np.einsum("fm,fma->fa", tension, dual), dual.swapaxes(1, 2) @ free @ dual
+    directions, which = np.unique(
+        np.rint(place).astype(int) * aligned + ~aligned * int(place[0]), return_inverse=True
+    )
+    profiles = [table.relaxed(each)[1] for each in directions.tolist()]
+    first = np.cumsum([0, *map(len, profiles)])[which]
+    return Faces(
+        mixed[:, 0],
+        mixed[:, 1],
+        shift,
+        stress,
+        layer,
+        moduli,
+        mixed[:, 2],
+        rest,
+        row * aligned,
+        first,
+        np.vstack(profiles),
+        FREE_DEPTH * medium.reach,
+    )
+
+
+class _Table:
+    """The lattice directions in the order of their `angles`, each relaxed when first needed."""
+
+    def __init__(self, section: Section) -> None:
+        bulk = section.bulk
+        medium = section.medium(deformation_at(bulk, np.zeros((bulk.lattice.dim,) * 2)))
+        margin = 0.0 if bulk.potential.cutoff is None else MARGIN * bulk.lattice.spacing
+        self.medium = replace(medium, cutoff=medium.cutoff + margin)
+        z = within(section.lattice, LONGEST_PERIOD * bulk.lattice.spacing)
+        vectors = points(section.lattice, z[np.gcd(*z.T) == 1])
+        angles = np.arctan2(vectors[:, 1], vectors[:, 0])
+        self.count, order = len(vectors), np.argsort(angles)
+        order = np.r_[order[-1], order, order[0]]  # around the circle
+        self.vectors, self.angles = vectors[order], np.unwrap(angles[order])
+        self.angles += angles[order[1]] - self.angles[1]
+        self._known: dict[int, tuple[Array, Array]] = {}
+
+    def relaxed(self, place: int) -> tuple[Array, Array]:
+        """`_face` of one of the `vectors`."""
+        # The opposite surface is the inverted one: it has the same energies, and opposite vectors.
+        turn, index = divmod(place - 1, self.count // 2)
+        if index not in self._known:
+            self._known[index] = _face(self.medium, self.vectors[index + 1])
+        (numbers, profile), sign = self._known[index], (-1) ** (turn % 2)
+        return np.r_[numbers[:3], sign * numbers[3:]], sign * profile
+
+    def rows(self, places: Array) -> Array:
+        """The numbers (f, 3 + 2 m) of `_face` at the `places`."""
+        distinct, which = np.unique(places.astype(int), return_inverse=True)
+        return np.array([self.relaxed(each)[0] for each in distinct.tolist()])[which]
+
+
+_table = lru_cache(maxsize=8)(_Table)
+
+
+def _free_layer(medium: Medium, tangent: Array) -> tuple[Array, Array]:
+    """For layers along the `tangent` (f, 2) with no traction on their faces: two maps (f, m, m).
+
+    They take `du/ds` to the tension per thickness, and to the derivative along the outward normal.
+    """
+    normal = tangent[:, ::-1] * [1, -1]
+    tt, tn, nn = (
+        np.einsum("iajb,fa,fb->fij", medium.moduli, v, w)
+        for v, w in ((tangent, tangent), (tangent, normal), (normal, normal))
+    )
+    contraction = -np.linalg.solve(nn, tn.swapaxes(1, 2))
+    return tt + tn @ contraction, contraction
+
+
+def _face(medium: Medium, period: Array) -> tuple[Array, Array]:
+    """Cleaving, relaxation, stiffening, shift (m,) and tension (m,) in a row; each row's shift."""
+    length = np.linalg.norm(period)
+    tangent, row = period / length, medium.lattice.volume / length
+    cleaving, relaxation, u, tension = _relaxed(medium, period)
+    outermost = row * np.arange(len(u)) < outer_layer(medium.lattice, tangent[None]) - 1e-6 * row
+    (stiffness,), (contraction,) = _free_layer(medium, tangent[None])
+    pull = STRETCH * medium.B[:, :2] @ tangent
+    gradient = np.outer(pull, tangent) + np.outer(contraction @ pull, tangent[::-1] * [1, -1])
+    strain = np.pad(gradient, ((0, 0), (0, len(pull) - 2)))
+    pulled, pushed = (
+        _relaxed(replace(medium, B=medium.B + e), period)[3] for e in (strain, -strain)
+    )
+    geometric = tension @ pull * STRETCH  # a constant stress grows with the stretch like this
+    stiffening = ((pulled - pushed) @ pull / 2 - geometric) / (pull @ stiffness @ pull)
+    numbers = np.r_[cleaving, relaxation, stiffening, u[outermost].mean(axis=0), tension]
+    return numbers, np.pad(u, ((0, 2), (0, 0)))
+
+
+def _relaxed(medium: Medium, period: Array) -> tuple[float, float, Array, Array]:
+    """Cleaving and relaxation energy, `u` of the rows, and the excess `d energy / d(du/ds)`."""
+    lattice, length = medium.lattice, float(np.linalg.norm(period))
+    (p, q), bonds = nearest(lattice, period)[0], nearest(lattice, medium.vectors)[0]
+    inward = np.sign(np.linalg.det(lattice.cell)).astype(int) * (bonds @ [-q, p])
+    row = lattice.volume / length
+    free = int(np.ceil(FREE_DEPTH * medium.reach / row))
+    start = np.arange(free + inward.max())
+    present = start + inward[:, None] >= 0
+    end = np.where(present, start + inward[:, None], start)
+    pick = sparse.eye(end.max() + 1, free, format="csr")
+    differences = pick[end.ravel()] - pick[np.broadcast_to(start, end.shape).ravel()]
+    chain = _Chain(medium, Chemistry(medium.potential, medium.host, present), differences)
+
+    stiffness = np.repeat(np.abs(medium.site.axial + medium.site.transverse), len(start))
+    matrix = differences.T @ sparse.diags(stiffness / medium.components) @ differences
+    rest = np.zeros((free, medium.components))
+
+    def strain(v: Array) -> float:
+        return float(np.abs(differences @ v).max()) / medium.solid.spacing
+
+    metric = Metric(factorise(matrix), rest + matrix.diagonal()[:, None], strain, lambda v: v)
+    unit = medium.solid.spacing * np.sqrt(medium.modulus)
+    u, _ = minimise(chain.at, rest, metric, Tolerance(1e-8 * unit, 1e-2 * unit))
+    cleaved, relaxed = chain.at(rest), chain.at(u)
+    forces = (relaxed.sites.forces() - medium.site.forces()).sum(axis=2)
+    tension = forces @ (medium.vectors @ period) / length**2
+    return cleaved.energy / length, (relaxed.energy - cleaved.energy) / length, u, tension
+
+
+@dataclass(frozen=True, eq=False)
+class _Chain:
+    medium: Medium
+    chemistry: Chemistry
+    differences: sparse.csr_matrix
+
+    def at(self, u: Array) -> "_ChainState":
+        return _ChainState(self, u)
+
+
+class _ChainState(State):
+    def __init__(self, chain: _Chain, u: Array) -> None:
+        self.chain = chain
+        self.sites = SiteEnergy(chain.chemistry, chain.medium.bonds, self._bonds(u))
+
+    def _bonds(self, u: Array) -> Array:
+        return (self.chain.differences @ u).T.reshape(
+            u.shape[1], len(self.chain.medium.vectors), -1
+        )
+
+    def _collected(self, forces: Array) -> Array:
+        return self.chain.differences.T @ forces.reshape(len(forces), -1).T
+
+    @cached_property
+    def energy(self) -> float:
+        return float(np.sum(self.sites.energy - self.chain.medium.site.energy))
+
+    @cached_property
+    def gradient(self) -> Array:
+        return self._collected(self.sites.forces())
+
+    def apply(self, v: Array) -> Array:
+        return self._collected(self.sites.apply(self._bonds(v)))

@@ -1,0 +1,29 @@
+"""Where a crystal ends."""
+
+import numpy as np
+
+from ..arrays import Array
+
+
+class Outline:
+    """That of the infinite crystal, which ends nowhere. A drawn body overrides each answer."""
+
+    def holds(self, x: Array) -> Array:
+        """Which of the sites at the points `x` (n, d) belong to the crystal."""
+        return np.ones(len(x), bool)
+
+    def parts(self, x: Array, start: Array, end: Array) -> Array:
+        """Which bonds (K, n) from `x[start]` (n,) to `x[end]` (K, n) cross a slit."""
+        return np.broadcast_to(False, end.shape)
+
+    def near_slit(self, x: Array, reach: float) -> Array:
+        """Which points `x` (n, d) are within `reach` of a slit."""
+        return np.zeros(len(x), bool)
+
+    def near_surface(self, x: Array, reach: float) -> Array:
+        """Which points `x` (n, d) are within `reach` of a surface that atoms may reach."""
+        return np.zeros(len(x), bool)
+
+    def continued(self) -> "Outline":
+        """The outline of a crystal that ends at its surfaces only, and goes on past the rest."""
+        return self

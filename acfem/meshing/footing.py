@@ -1,0 +1,101 @@
+"""A body's boundary where atoms reach it.
+
+The mesh keeps the boundary that the user drew. Each outermost atom has a *foot* on it, the nearest
+point, and each foot is a node. An atom on the boundary is its own foot.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .. import proximity
+from ..arrays import Array
+from ..atomistics import keys
+from ..atomistics.lattice import kuhn_edges, nearest
+from .outline import DrawnOutline, Near
+
+MERGED = 4
+"""Feet within this many tolerances of each other, or of a drawn node, are one node."""
+
+
+def _no_pairs() -> Array:
+    return np.zeros((0, 2), int)
+
+
+@dataclass(frozen=True, eq=False)
+class Contact:
+    """How a mesh meets a body's outline; an infinite crystal has none. Nodes are vertices.
+
+    The boundary `facets` (s,) go along the `edges` (s, 2), with the body on their left. They are
+    pieces of the outline's `lines` (s,), and atoms may reach those that are `open` (s,). Some
+    are faces of a `slit` (s,). `atoms` are the nodes that were placed for atoms, and `feet` (k, 2)
+    pairs an atom with a foot.
+    """
+
+    facets: Array = field(default_factory=lambda: np.zeros(0, int))
+    edges: Array = field(default_factory=_no_pairs)
+    lines: Array = field(default_factory=lambda: np.zeros(0, int))
+    open: Array = field(default_factory=lambda: np.zeros(0, bool))
+    slit: Array = field(default_factory=lambda: np.zeros(0, bool))
+    atoms: Array = field(default_factory=lambda: np.zeros(0, int))
+    feet: Array = field(default_factory=_no_pairs)
+
+
+def new_feet(outline: DrawnOutline, atoms: Array) -> tuple[Near, Array, Array]:
+    """The distinct feet of the `atoms` (n, 2); which are atoms; the drawn node each is, or -1."""
+    near, grain = outline.outermost(atoms), MERGED * outline.tolerance
+    near = near.only(np.argsort(near.distance, kind="stable"))
+    first = np.zeros(len(near.point), bool)
+    first[np.unique(near.point, return_index=True)[1]] = True
+    standing = near.distance <= outline.tolerance
+    near, standing = near.only(first | ~standing), standing[first | ~standing]
+    length = outline.length[near.line]
+    end = (near.along > length / 2).astype(int)
+    drawn = np.where(
+        np.minimum(near.along, length - near.along) < grain, outline.ends[end, near.line], -1
+    )
+    place = np.where(drawn >= 0, -1 - drawn, near.line) + 1j * np.rint(near.along / grain) * (
+        drawn < 0
+    )
+    distinct = np.unique(place, return_index=True)[1]
+    return near.only(distinct), standing[distinct], drawn[distinct]
+
+
+def chained(line: Array, along: Array, node: Array) -> tuple[Array, Array]:
+    """The segments (s, 2) between the nodes that follow each other on a line, and their lines."""
+    order = np.lexsort([along, line])
+    line, node = line[order], node[order]
+    joined = (line[1:] == line[:-1]) & (node[1:] != node[:-1])
+    return np.c_[node[:-1], node[1:]][joined], line[1:][joined]
+
+
+def feet_among(outline: DrawnOutline, x: Array, atoms: Array, edges: Array, lines: Array) -> Array:
+    """Pairs (k, 2) of one of the `atoms` and its foot on the `edges`, among the nodes `x`."""
+    near = outline.outermost(x[atoms])
+    line, node = lines.repeat(2), edges.ravel()
+    along = np.sum((x[node] - outline.start[line]) * outline.tangent[line], axis=1)
+    # Laid end to end with gaps between them, the lines become one axis.
+    origin = np.cumsum(outline.length + 1) - outline.length
+    wanted = origin[near.line] + np.clip(near.along, 0, outline.length[near.line])
+    found = proximity.closest((origin[line] + along)[:, None], wanted[:, None])[1][:, 0]
+    return np.unique(np.c_[atoms[near.point], node[found]], axis=0)
+
+
+def braces(outline: DrawnOutline, x: Array, side: float) -> Array:
+    """The canonical edges (b, 2) among the atoms `x` that lie near the boundary and inside it.
+
+    The triangulation must keep them: a foot may lie in the circumcircle of a canonical triangle.
+    """
+    z, gap = nearest(outline.lattice, x)
+    close = np.unique(outline.near(x, 2 * side).point)
+    close = close[gap[close] <= MERGED * outline.tolerance]
+    close = close[np.argsort(keys.encode(z[close]))]
+    sites = keys.encode(z[close])
+    other = keys.find(sites, keys.encode(kuhn_edges(2)[:3])[:, None] + sites)
+    end = np.where(other >= 0, close[other], close)
+    standing = np.bincount(outline.near(x, outline.tolerance).point, minlength=len(x)) > 0
+    every = np.ones(len(outline.facets), bool)
+    margin = np.full(outline.ends.shape, MERGED * outline.tolerance)
+    cut = outline.crossed(outline.inward(x, outline.lip > 0), close, end, every, margin)
+    kept = (other >= 0) & ~cut & ~(standing[close] & standing[end])
+    return np.c_[np.broadcast_to(close, end.shape)[kept], end[kept]]

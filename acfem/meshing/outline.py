@@ -1,0 +1,164 @@
+"""The boundary that the user drew, and how it cuts the lattice."""
+
+from __future__ import annotations
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+import skfem
+
+from .. import proximity
+from ..arrays import Array
+from ..atomistics.lattice import Lattice, outer_layer
+from ..atomistics.outline import Outline
+from .search import Locator
+
+ON_THE_LINE = 1e-3
+"""A site this near the boundary, in lattice spacings, lies on it and belongs to the body."""
+BLUNT = 0.05
+"""A slit cuts no bond this near its tip, in lattice spacings: an atom there is on both faces."""
+UP = np.array([1e-3, 1.0])
+"""Sites on a slit belong to the face that lies this way."""
+
+
+class Near(NamedTuple):
+    """Pairs of a `point` and a `line`; how far `along` it and how far inside (`depth`) that is."""
+
+    point: Array
+    line: Array
+    along: Array
+    depth: Array
+    distance: Array
+
+    def only(self, chosen: Array) -> Near:
+        return Near(*(part[chosen] for part in self))
+
+
+class DrawnOutline(Outline):
+    """The boundary `facets` of `mesh`, as lines from `start` to `end` with the body on their left.
+
+    Atoms may reach those that are `open`. Sites up to `lip` outside a line belong to the body; that
+    is negative on the lower face of a slit.
+    """
+
+    def __init__(
+        self, mesh: skfem.MeshTri, locator: Locator, lattice: Lattice, surfaces: Array
+    ) -> None:
+        self.lattice, self.locator, self.facets = lattice, locator, mesh.boundary_facets()
+        self.open = np.isin(self.facets, surfaces)
+        self.tolerance, self.beyond = ON_THE_LINE * lattice.spacing, False
+        x, ends, owner = mesh.p.T, mesh.facets[:, self.facets], mesh.f2t[0, self.facets]
+        side, towards = x[ends[1]] - x[ends[0]], x[mesh.t[:, owner]].mean(axis=0) - x[ends[0]]
+        self.ends = np.where(
+            side[:, 0] * towards[:, 1] > side[:, 1] * towards[:, 0], ends, ends[::-1]
+        )
+        self.start, self.end = x[self.ends]
+        self.length = np.linalg.norm(side, axis=1)
+        self.tangent = (self.end - self.start) / self.length[:, None]
+        self.normal = self.tangent[:, ::-1] * [1, -1]
+        step = np.maximum(self.tolerance, 1e-7 * np.linalg.norm(towards, axis=1))[:, None]
+        self.slit = locator.locate((self.start + self.end) / 2 + step * self.normal) >= 0
+        self.lip = np.where(self.slit & (self.normal @ UP > 0), -self.tolerance, self.tolerance)
+        # At a tip the boundary turns back on itself.
+        turn = np.zeros(x.shape)
+        np.add.at(turn, self.ends, np.stack([self.tangent, -self.tangent]))
+        self.tips = np.linalg.norm(turn, axis=1)[self.ends] > 2 - 1e-6
+
+    def holds(self, x: Array) -> Array:
+        inside = self.locator.locate(x) >= 0
+        inside[self.near(x, self.tolerance).point] = True
+        if self.beyond and not inside.all():
+            rest = np.flatnonzero(~inside)
+            inside[rest] = self._past_closed(x[rest])
+        return inside
+
+    def parts(self, x: Array, start: Array, end: Array) -> Array:
+        faces = self.slit & (self.lip > 0)
+        if not faces.any():
+            return super().parts(x, start, end)
+        margin = np.where(self.tips, -BLUNT * self.lattice.spacing, self.tolerance)
+        return self.crossed(self.inward(x, faces), start, end, faces, margin)
+
+    def near_slit(self, x: Array, reach: float) -> Array:
+        return np.bincount(self.near(x, reach, self.slit).point, minlength=len(x)) > 0
+
+    def near_surface(self, x: Array, reach: float) -> Array:
+        return np.bincount(self.near(x, reach, self.open).point, minlength=len(x)) > 0
+
+    def continued(self) -> DrawnOutline:
+        other = copy.copy(self)
+        other.beyond = True
+        return other
+
+    def near(self, x: Array, reach: float, lines: Array | None = None) -> Near:
+        """All pairs of a point of `x` (n, 2) and one of the `lines` (a mask) within `reach`."""
+        chosen = np.arange(len(self.facets)) if lines is None else np.flatnonzero(lines)
+        middle = (self.start + self.end)[chosen] / 2
+        line, point = proximity.pairs(x, middle, self.length[chosen] / 2 + reach * (1 + 1e-9))
+        line = chosen[line]
+        along, depth = self._local(x[point], line)
+        distance = np.hypot(depth, along - np.clip(along, 0, self.length[line]))
+        return Near(point, line, along, depth, distance).only(distance <= reach)
+
+    def outermost(self, x: Array) -> Near:
+        """The outermost of the atoms at `x` (n, 2), each with the lines that it faces."""
+        layer = outer_layer(self.lattice, self.tangent)
+        near = self.near(x, layer.max() + self.tolerance)
+        near = near.only(near.depth + self.lip[near.line] >= 0)
+        lip, facing = self.lip[near.line], self.facing(near)
+        least = np.full(len(x), np.inf)
+        np.minimum.at(least, near.point, near.distance)
+        at_corner = near.distance <= least[near.point] + 1e-3 * self.tolerance
+        shallow = np.where(facing, near.depth, near.distance) + lip <= layer[near.line]
+        return near.only(shallow & (facing | at_corner))
+
+    def inward(self, x: Array, lines: Array) -> Array:
+        """The points `x`, with those on one of the `lines` (a mask) moved a little off it."""
+        near, moved = self.near(x, self.tolerance, lines), x.copy()
+        np.subtract.at(moved, near.point, 2 * self.tolerance * self.normal[near.line])
+        return moved
+
+    def crossed(self, x: Array, start: Array, end: Array, lines: Array, margin: Array) -> Array:
+        """Which segments (K, n) from `x[start]` to `x[end]` cross one of the `lines` (a mask).
+
+        The lines are longer by `margin` (2, lines) at their two ends.
+        """
+        reach = np.linalg.norm(x[end] - x[start], axis=-1).max(initial=0) + margin.max(initial=0)
+        near = self.near(x[start], reach, lines)
+        along, depth = self._local(x[end[:, near.point]], near.line)
+        opposite = depth * near.depth < 0
+        at = near.along + (along - near.along) * near.depth / np.where(
+            opposite, near.depth - depth, 1
+        )
+        before, after = margin[:, near.line]
+        bond, pair = np.nonzero(opposite & (at >= -before) & (at <= self.length[near.line] + after))
+        cut = np.zeros(end.shape, bool)
+        cut[bond, near.point[pair]] = True
+        return cut
+
+    def _local(self, x: Array, line: Array) -> tuple[Array, Array]:
+        offset = x - self.start[line]
+        return np.sum(offset * self.tangent[line], axis=-1), -np.sum(
+            offset * self.normal[line], axis=-1
+        )
+
+    def facing(self, near: Near) -> Array:
+        """Whether each point lies squarely over its line."""
+        return (
+            np.abs(near.along - self.length[near.line] / 2)
+            <= self.length[near.line] / 2 + self.tolerance
+        )
+
+    def _past_closed(self, x: Array) -> Array:
+        """Which outside points are nearest to a closed line; past a corner, both must be closed."""
+        closed = proximity.to_segments(x, self.start[~self.open], self.end[~self.open])
+        gap = proximity.to_segments(x, self.start[self.open], self.end[self.open]) - closed
+        near = self.near(
+            x,
+            closed[np.isfinite(closed) & (gap >= -self.tolerance)].max(initial=0) + self.tolerance,
+            ~self.open,
+        )
+        square = self.facing(near) & (near.distance <= closed[near.point] + self.tolerance)
+        facing = np.bincount(near.point[square], minlength=len(x)) > 0
+        return (gap > self.tolerance) | (facing & (gap >= -self.tolerance))

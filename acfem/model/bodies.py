@@ -1,0 +1,94 @@
+"""A user's mesh and conditions, checked and made into the surroundings of a crystal."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import skfem
+
+from .. import limits
+from ..arrays import Array
+from ..atomistics.faces import Faces, faces
+from ..atomistics.lattice import Lattice, coordinates, hops
+from ..atomistics.medium import Medium
+from ..atomistics.section import Section
+from ..continuum.conditions import Dirichlet, Load, Surface, boundary_facets, prescribed
+from ..continuum.rigid import require_held
+from ..continuum.surroundings import HeldBody
+from ..errors import InputError, blaming
+from ..meshing.body import Body
+from ..meshing.named_points import named_points
+from ..meshing.outline import DrawnOutline
+from ..meshing.space import Space
+
+
+def held_body(
+    mesh: skfem.MeshTri, conditions: Sequence[Any], section: Section, medium: Medium, defects: Array
+) -> HeldBody:
+    """The body of `mesh`, which must hold the points `defects`, under the `conditions`."""
+    lattice, m = medium.lattice, medium.components
+    _require_in_scale(mesh, lattice)
+    supports, loads = among(conditions, Dirichlet), among(conditions, Load)
+    surfaces = [_surface_facets(mesh, surface) for surface in among(conditions, Surface)]
+    body = Body.of(mesh, lattice, np.concatenate([[], *surfaces]))
+    body = body.pinned([support.boundary for support in supports])
+    outside = ~body.outline.holds(defects)
+    if outside.any():
+        raise InputError(
+            f"the defect at {defects[outside][0].round(6).tolist()} lies outside the body; "
+            "move it, or check the mesh's units"
+        )
+    held = HeldBody(supports, loads, body=body, faces=_faces(section, body.outline))
+    space = Space(body, lattice, 1, body.nodes[:0])
+    with blaming("a form", "u and v are vectors, so use skfem.helpers.dot and the like"):
+        states = [term.at(np.zeros((space.size, m))) for term in held.terms(space, medium)]
+        springs, forces = [s.hessian() for s in states], sum(s.gradient for s in states)
+    pins = require_held(space, prescribed(space, supports, m)[0], springs, forces)
+    return replace(held, supports=[*pins, *supports])
+
+
+def among(items: Sequence[Any], kind: type) -> list[Any]:
+    """The `items` of one `kind`."""
+    return [item for item in items if isinstance(item, kind)]
+
+
+def _require_in_scale(mesh: skfem.MeshTri, lattice: Lattice) -> None:
+    if lattice.dim != 2:
+        raise InputError(
+            "a mesh is plane, but the crystal is 3D; pass crystal.plane_strain(x, y), or leave "
+            "the mesh out for the infinite crystal"
+        )
+    extent = np.ptp(mesh.p, axis=1).max()
+    if extent < 4 * lattice.spacing:
+        raise InputError(
+            f"the mesh is {extent:g} across but atoms are {lattice.spacing:g} apart; is it in "
+            "metres? Give it in the lattice's units, such as mesh.scaled(1e10) for Å"
+        )
+    far = hops(coordinates(lattice, mesh.p.T)).max()
+    limits.require("the mesh's reach in lattice hops", far, limits.BODY, "check its units")
+
+
+def _surface_facets(mesh: skfem.MeshTri, surface: Surface) -> Array:
+    name = surface.boundary
+    if isinstance(name, str) and name in {*named_points(mesh), *(mesh.subdomains or ())} - {
+        *(mesh.boundaries or ())
+    }:
+        raise InputError(f"the Surface {name!r} is not on the boundary: it is no line; name one")
+    facets = boundary_facets(mesh, name)
+    inner = facets[mesh.f2t[1, facets] >= 0]
+    if len(inner):
+        where = mesh.p[:, mesh.facets[:, inner[0]]].mean(axis=1).round(6).tolist()
+        raise InputError(
+            f"the Surface {name!r} is not on the boundary: at {where} the body lies on both its "
+            "sides. For a crack, give each face its own nodes, as Gmsh's Crack plugin does"
+        )
+    return facets
+
+
+def _faces(section: Section, outline: DrawnOutline) -> Faces | None:
+    """Those of all the lines; the closed ones take the values of any open one, and are not used."""
+    if not outline.open.any():
+        return None
+    line = np.where(outline.open, np.arange(len(outline.open)), outline.open.argmax())
+    return faces(section, outline.start[line], outline.end[line], outline.lip[line])

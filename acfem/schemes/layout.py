@@ -1,0 +1,32 @@
+"""Which atoms a scheme has."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from .. import limits
+from ..arrays import Array
+from ..atomistics import keys
+from ..atomistics.medium import Medium
+from ..meshing.bonds import footprint
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The lattice `sites` (sorted keys) whose energies count, and with what `weights`.
+
+    `core` marks the sites with the full, unchanged energy: only they may see a defect. `nodes` are
+    the sites that the mesh must hold.
+    """
+
+    sites: Array
+    weights: Array
+    core: Array
+    nodes: Array
+
+    @classmethod
+    def of(cls, medium: Medium, sites: Array, weights: Array, core: Array) -> Layout:
+        """The layout whose nodes carry all bonds of the `sites` and their stress."""
+        bonds = len(sites) * len(medium.vectors)
+        limits.require("the number of bonds", bonds, limits.BONDS, "use fewer atoms")
+        return cls(sites, weights, core, keys.dilate(sites, footprint(medium.offsets)))
