@@ -12,6 +12,7 @@ PICTURES = {
     "paper_figures": "paper_figures.png",
     "compare_couplings": "couplings.png",
     "notched_plate": "notched_plate.png",
+    "compact_tension": "compact_tension.png",
     "screw": "screw.png",
 }
 

@@ -9,6 +9,7 @@ from cases import EXACT_ENERGY, ROOT
 from lammps_tools import POTENTIALS, needs_potentials
 
 import acfem
+from acfem.model.model import system_of
 
 pytestmark = pytest.mark.filterwarnings("error:the crack or void")
 
@@ -85,6 +86,15 @@ def test_the_notched_plates_critical_load_is_not_the_meshs(demo):
     loads = [demo("notched_plate")(max_nodes=n).critical_load for n in (8000, 16_000)]
     print("critical loads:", loads)
     assert loads[0] == pytest.approx(loads[1], rel=0.02)
+
+
+def test_compact_tension(demo):
+    """Atoms come to the root, and nowhere else."""
+    solution = demo("compact_tension")(max_nodes=2500).solution
+    model = solution.model
+    atoms = model.basis.doflocs[:, ::3][:, system_of(model).weights > 0]
+    assert 100 < model.n_atoms < 1500 and np.abs(atoms).max() < 60
+    assert solution.reaction("top")[1] / 3.1652 == pytest.approx(11.97, rel=0.01)
 
 
 def test_sweep(demo):

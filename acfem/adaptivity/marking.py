@@ -7,11 +7,11 @@ import numpy as np
 
 from ..arrays import Array, instance, number
 from ..estimators.estimate import Estimate
-from ..estimators.hotspots import hotspots
 from ..model.discretisation import spare_room
 from ..model.model import system_of
 from ..model.solution import Solution
 from ..model.system import System
+from .seeding import with_hotspots
 
 COARSEST = 1.1
 """Elements with up to this many times the volume of one bisection above the lattice count
@@ -94,8 +94,8 @@ def mark(estimate: Estimate, marking: Marking | None = None) -> Marks:
         clusters = system.region.clusters
         share = np.bincount(clusters[centre[causes]], estimate.indicators[causes], len(clusters))
         layers = k * thickness * (share >= share.max() / 4)[clusters]
-    around = hotspots(system, estimate.indicators, marking.interface_share * marking.fraction)
-    return Marks(estimate.solution, marked[refinable[marked] & ~near], layers, grow, around=around)
+    marks = Marks(estimate.solution, marked[refinable[marked] & ~near], layers, grow)
+    return with_hotspots(marks, estimate, marking.interface_share * marking.fraction)
 
 
 def _doerfler(indicators: Array, fraction: float) -> Array:

@@ -14,6 +14,7 @@ from ..model.solution import Solution
 from .goals import Goal, Quantity, as_goal
 from .leap import SHORTEST, leap
 from .marking import Marking, Marks, mark
+from .seeding import with_hotspots
 
 DEFAULT_NODES = 5000
 MENDS = {
@@ -112,7 +113,7 @@ class Rule:
             return "saturated", None
         marks = mark(eta, self.marking)
         if self.marking is None and (far := leap(eta, factor, self.max_nodes)):
-            marks = replace(far, around=marks.around)
+            marks = replace(with_hotspots(far, eta, 1.0), around=marks.around)
         room = system.space.domain.growths(system.scheme.growth, self.max_radius)
         # Once truncation outweighs the rest, more nodes in this domain would be wasted.
         if marks.grow and not room and eta.truncation > eta.modelling + eta.coarsening:

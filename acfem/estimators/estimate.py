@@ -93,6 +93,13 @@ def residual(estimate: Estimate) -> float:
     return math.hypot(estimate.truncation, estimate.modelling, estimate.coarsening) / modulus
 
 
+def squared_errors(estimate: Estimate) -> Array:
+    """The `indicators` (elements,) as the squares of H1 errors, as far as `residual` is one."""
+    modulus, total = system_of(estimate.solution.model).medium.modulus, estimate.indicators.sum()
+    square = (estimate.modelling**2 + estimate.coarsening**2) / modulus**2
+    return estimate.indicators * (square / total if total else 0.0)
+
+
 def estimate(solution: Solution) -> Estimate:
     """Estimate the error against the fully atomistic solution of the untruncated problem."""
     instance("solution", solution, Solution, "a Solution from solve")

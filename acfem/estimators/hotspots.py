@@ -6,12 +6,15 @@ import numpy as np
 
 from .. import proximity
 from ..arrays import Array
+from ..meshing.space import Space
 from ..model.discretisation import spare_room
 from ..model.system import System
 from ..schemes.region import Region
 
-RANGES = 2.0
+RANGES = 3.0
 """The radius of a new atomistic region, in interaction ranges."""
+HIDDEN_STRAIN = 0.02
+"""With linear elements, a crack's tip hides this much at about a third of its toughness."""
 
 
 def opened(system: System, centres: Array) -> Region:
@@ -40,31 +43,51 @@ def open_to_atoms(system: System, x: Array) -> Array:
     return chosen
 
 
-def hotspots(system: System, indicators: Array, share: float) -> Array:
-    """Centres (n, d) of new regions, each of which mends more than `share` of the `indicators`.
+def concentrations(system: System, errors: Array) -> Array:
+    """Which elements at a surface may hide a strain that matters to the atoms there.
+
+    `errors` (elements,) are squared H1 errors. An element of the size `h` with the error `e` misses
+    a strain `e / h`. If that grows like `r^-1/2`, as at a crack's tip, it is `e / sqrt(h range)`
+    at the interaction range. For a smooth field this falls to zero with `h`.
+    """
+    space = system.space
+    sizes = np.sqrt(2 * space.volumes)
+    hidden = np.sqrt(errors / (sizes * system.medium.reach)) > HIDDEN_STRAIN / space.degree
+    hidden &= ~space.atomic
+    nodes = np.intersect1d(space.mesh.t[:, hidden], _surface_nodes(space))
+    return hidden & space.touching(nodes[open_to_atoms(system, space.x[nodes])])
+
+
+def hotspots(system: System, errors: Array, share: float) -> Array:
+    """Centres (n, d) for new regions: at concentrations, and where a `share` of the `errors` is.
 
     Cauchy-Born holds for strains that are smooth over the interaction range. Elements of that size
-    which still have much of the error have met a strain that is not, so no bisection will help.
+    which still have much error have met a strain that is not, so no bisection will help.
     """
     space, reach = system.space, system.medium.reach
+    surface, centres = _surface_nodes(space), [space.centroids[:0]]
     small = np.flatnonzero(
         ~space.atomic & space.domain.outline.near_surface(space.centroids, reach)
     )
-    if len(small):
-        small = small[(space.volumes[small] <= reach**2 / 2) | ~space.domain.refinable()[small]]
-        small = small[open_to_atoms(system, space.centroids[small])]
-    left, centres = indicators[small], [space.centroids[:0]]
-    contact, corners = space.rim.contact, space.mesh.t[:, small]
-    surface = np.unique(contact.edges[contact.open])
-    while left.sum() > share * indicators.sum():
+    if len(small) == 0:
+        return centres[0]
+    small = small[(space.volumes[small] <= reach**2) | ~space.domain.refinable()[small]]
+    left, corners, enough = errors[small], space.mesh.t[:, small], share * errors.sum()
+    hot = concentrations(system, errors)[small]
+    while left.sum() > enough or left[hot].any():
         # The strain is singular at a node of the surface, and the error is densest around that.
         density = np.bincount(corners.ravel(), np.tile(left / space.volumes[small], 3), space.size)
-        if not density[surface].any():
+        worst = surface[[density[surface].argmax()]]
+        if not density[worst].any():
             break
-        worst = space.x[surface[[density[surface].argmax()]]]
-        near = proximity.distance(worst, space.centroids[small]) <= RANGES * reach
-        near |= (corners == surface[density[surface].argmax()]).any(axis=0)
-        if left[near].sum() > share * indicators.sum() and open_to_atoms(system, worst)[0]:
-            centres.append(worst)
+        near = proximity.distance(space.x[worst], space.centroids[small]) <= RANGES * reach
+        near |= (corners == worst).any(axis=0)
+        wanted = left[near].sum() > enough or left[near & hot].any()
+        if wanted and open_to_atoms(system, space.x[worst])[0]:
+            centres.append(space.x[worst])
         left = left * ~near
     return np.vstack(centres)
+
+
+def _surface_nodes(space: Space) -> Array:
+    return np.unique(space.rim.contact.edges[space.rim.contact.open])

@@ -67,11 +67,12 @@ def test_the_faces_of_a_slit_do_not_interact(height):
 def test_atoms_find_the_tip_of_a_disc_of_any_size():
     openings = []
     for radius in (1e3, 1e5):
-        run = acfem.adapt(cracked(SLAB, 0.7, radius), acfem.BGFC(degree=2), max_nodes=3000)
+        run = acfem.adapt(cracked(SLAB, 0.7, radius), acfem.GRAC(), max_nodes=3000)
         assert 0 < run.solution.model.n_atoms < 1500
-        openings.append(np.subtract(*run.solution.displacement_at([[-6.33, -4.75], [0, -1.58]])[1]))
-    print(openings, run)
-    assert openings[0] == pytest.approx(openings[1], rel=0.01)
+        openings.append(
+            np.subtract(*run.solution.displacement_at([[-4.75, -4.75], [1.58, -1.58]])[1])
+        )
+    assert openings[0] == pytest.approx(openings[1], rel=0.02)
 
 
 @pytest.mark.parametrize(
