@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .. import proximity
 from ..arrays import Array
 from ..atomistics import keys
 from ..continuum.cauchy_born import residual
-from ..meshing.bonds import footprint
+from ..meshing.bonds import footprint, footprint_radius
+from ..meshing.topology import components
 from ..solvers.terms import Quadratic, ScaledForces, Sum, Term
 from .parts import Parts
 
@@ -26,8 +28,9 @@ def ghost_correction(
 ) -> Term:
     """The dead load that gives `terms` the forces of `force_blend` at the smooth solution.
 
-    Where atoms reach a surface it gives them the blend's stress instead. Blended forces do not sum
-    to zero there, and would pull on the surface where the atoms end.
+    Where atoms reach a surface, blended forces need not sum to zero, and would pull on it where the
+    atoms end. So there the load is that of the blend's stress, which cannot; only what is in
+    balance at each such end is added to it.
     """
     space = parts.space
     if len(sites) == 0:
@@ -38,9 +41,27 @@ def ghost_correction(
         uniform = parts.medium.stress[..., None, None]  # it has no forces: skip them
         return Quadratic(-actual.gradient, None, uniform - actual.stress())
     wanted = Sum(force_blend(parts, sites, weights), space.ties).at(u)
-    stress = wanted.stress() - actual.stress()
-    if not at_surface:
-        return Quadratic(wanted.gradient - actual.gradient, None, stress)
-    stress = space.at_points(stress, u.shape[1]) * ~space.rim.elements[:, None]
-    load = np.column_stack([residual.assemble(space.basis, row=row) for row in stress])
-    return Quadratic(load, None, stress)
+    forces, stress = wanted.gradient - actual.gradient, wanted.stress() - actual.stress()
+    if at_surface:
+        stress = space.at_points(stress, u.shape[1]) * ~space.rim.elements[:, None]
+        load = np.column_stack([residual.assemble(space.basis, row=row) for row in stress])
+        load = load if space.ties is None else space.ties.T @ load
+        forces = load + _balanced(parts, forces - load, parts.nodal(sites, weights))
+    return Quadratic(forces, None, stress)
+
+
+def _balanced(parts: Parts, forces: Array, share: Array) -> Array:
+    """The `forces` where the atoms' `share` falls off under a surface, with no sum at each end."""
+    space, halo = parts.space, footprint_radius(parts.space.lattice, parts.medium.offsets)
+    corners = share[space.rim.anchor][space.mesh.t]
+    falling = np.unique(space.mesh.t[:, corners.min(axis=0) < corners.max(axis=0)])
+    nodes = np.flatnonzero(parts.flaws.outline.near_surface(space.x, 2 * halo) & forces.any(axis=1))
+    nodes = nodes[proximity.distance(space.x[falling], space.x[nodes]) <= 2 * halo]
+    chosen = np.isin(space.mesh.facets, nodes).all(axis=0)
+    end = components(space.size, *space.mesh.facets[:, chosen])[nodes]
+    size = np.linalg.norm(forces[nodes], axis=1)
+    total = np.zeros((space.size, forces.shape[1]))
+    np.add.at(total, end, forces[nodes])
+    result = np.zeros(forces.shape)
+    result[nodes] = forces[nodes] - (size / np.bincount(end, size)[end])[:, None] * total[end]
+    return result
