@@ -28,7 +28,7 @@ from .named_points import named_points, renumbered, with_named_points
 from .outline import DrawnOutline
 from .rim import BESIDE
 from .search import Locator
-from .slits import parting
+from .slits import in_slit, parting
 from .topology import components, delaunay, simplex_mesh, solid, with_facets
 
 SHORTEST = 1.9
@@ -357,7 +357,7 @@ class Body:
             cells = delaunay(x, np.vstack([self.segments, self.braces]))
         except RuntimeError as error:
             raise InputError(f"the mesh overlaps itself; mesh the body anew ({error})") from None
-        cells = cells[solid(self.nodes, cells)]
+        cells = cells[solid(self.nodes, cells) & ~in_slit(self.nodes, self.nudge, cells)]
         # The segments part the hull into pieces; one triangle tells where its whole piece lies.
         hull = with_facets(simplex_mesh(self.nodes, cells))
         joined = hull.f2t[1] >= 0
@@ -365,6 +365,9 @@ class Body:
         piece = components(len(cells), *hull.f2t[:, joined])
         first = np.unique(piece, return_index=True)[1]
         inside = self.locator.locate(self.nodes[cells[first]].mean(axis=1))[piece] >= 0
+        # A sliver outside a rounded edge may seem inside, but segments do not enclose it.
+        rim = np.setdiff1d(hull.boundary_facets(), _facet_index(hull, self.segments))
+        inside &= ~np.isin(piece, piece[hull.f2t[0, rim]])
         return hull if inside.all() else with_facets(simplex_mesh(self.nodes, cells[inside]))
 
     @cached_property

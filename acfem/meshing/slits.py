@@ -8,8 +8,8 @@ import skfem
 from ..arrays import Array
 from .search import Locator
 
-STEP = 1e-6
-"""How far a node moves, relative to its triangles."""
+STEP = 1e-5
+"""How far a node moves, relative to its triangles: further than a file's rounding has moved it."""
 
 
 def parting(mesh: skfem.MeshTri, locator: Locator) -> Array:
@@ -24,10 +24,19 @@ def parting(mesh: skfem.MeshTri, locator: Locator) -> Array:
     ends = mesh.facets[:, rim]
     middle, side = x[ends].mean(axis=0), x[ends[1]] - x[ends[0]]
     towards = centroids[mesh.f2t[0, rim]] - middle
-    face = locator.locate(middle - STEP * towards) >= 0
+    face = locator.locate(middle - 10 * STEP * towards) >= 0
     normal = side[:, ::-1] * [-1, 1] / np.linalg.norm(side, axis=1, keepdims=True)
     normal *= np.sign(np.sum(normal * towards, axis=1, keepdims=True))
     across = np.zeros_like(x)  # the normals of the two faces cancel at a tip
     np.add.at(across, ends[:, face], np.broadcast_to(normal[face], (2, face.sum(), 2)))
     size = np.linalg.norm(inward, axis=1, keepdims=True)
     return STEP * np.where((count[place] > 1)[:, None], inward, size * across)
+
+
+def in_slit(x: Array, step: Array, cells: Array) -> Array:
+    """Which `cells` (e, 3) owe most of their area to the `step` (n, 2) that parted nodes `x`."""
+    found = np.zeros(len(cells), bool)
+    near = np.flatnonzero(np.any(step[cells], axis=(1, 2)))
+    before, after = (np.linalg.det(y[cells[near, 1:]] - y[cells[near, :1]]) for y in (x, x + step))
+    found[near] = np.abs(before) < np.abs(after) / 2
+    return found

@@ -123,3 +123,11 @@ def test_quadratic_elements_whose_last_node_is_among_the_atoms(site):
     assert acfem.reference_solution(problem, 2000).solution.energy == pytest.approx(
         quadratic.energy, rel=0.05
     )
+
+
+@pytest.mark.parametrize("seed", [28, 58, 82, 148])
+def test_a_slit_stays_cut_when_a_file_has_rounded_its_faces(seed):
+    exact = random_pair(seed)
+    body = skfem.MeshTri(exact.mesh.p.round(5), exact.mesh.t)
+    problem = acfem.Problem(CRYSTAL, exact.defects, mesh=body, conditions=exact.conditions)
+    assert outline(acfem.discretise(problem, acfem.QCE()).mesh) == pytest.approx(outline(body))
