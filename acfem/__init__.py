@@ -23,7 +23,7 @@ from .model.crystal import Crystal
 from .model.discretisation import discretise
 from .model.model import Model
 from .model.problem import Problem
-from .model.solution import Solution
+from .model.solution import Solution, load
 from .model.solving import solve
 from .schemes.atomistic import Atomistic
 from .schemes.blending import BGFC, BQCE, BQCF, QCE
@@ -76,6 +76,7 @@ __all__ = [
     "estimate",
     "follow_load",
     "h1_error",
+    "load",
     "mark",
     "plot_convergence",
     "read_eam",

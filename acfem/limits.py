@@ -22,6 +22,8 @@ DEFECTS = 100_000
 """Defect sites of one problem."""
 MESH_FILE_BYTES = 500_000_000
 POTENTIAL_FILE_BYTES = 100_000_000
+SOLUTION_BYTES = 4_000_000_000
+"""The arrays of a stored solution, unpacked."""
 
 
 def require(what: str, size: float, limit: float, mend: str) -> None:

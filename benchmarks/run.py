@@ -1,4 +1,4 @@
-"""The benchmarks: `run.py [accuracy] [scaling] [l1] [million] [void]`, by default all.
+"""The benchmarks: `run.py [accuracy] [scaling] [l1] [million] [void] [files]`, by default all.
 
 Each timed run is a whole process on one core, with its imports. The output is Markdown.
 """
@@ -14,6 +14,9 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -217,13 +220,29 @@ def void() -> None:
     steps("void", (200_000,))
 
 
-BENCHMARKS = {each.__name__: each for each in (accuracy, scaling, l1, million, void)}
+def files() -> None:
+    """Writing and reading the last step of a run, beside that step itself: medians of three."""
+
+    def seconds(function: Callable[..., Any], *arguments: Any) -> str:
+        return f"{np.median(timeit.repeat(partial(function, *arguments), number=1, repeat=3)):.2f}"
+
+    header("problem", "nodes", "step s", ".vtu s", ".npz s", "`load` s")
+    for name, nodes in ("divacancy", 10_000), ("void", 5000):
+        problem = worker.problem(name)
+        step = acfem.adapt(problem, acfem.GRAC(), max_nodes=nodes).steps[-1]
+        with tempfile.TemporaryDirectory() as folder:
+            saves = [seconds(step.solution.save, Path(folder, k)) for k in ("a.vtu", "a.npz")]
+            loading = seconds(acfem.load, Path(folder, "a.npz"), problem)
+        row(name, step.solution.n_nodes, f"{step.seconds:.2f}", *saves, loading)
+
+
+BENCHMARKS = {each.__name__: each for each in (accuracy, scaling, l1, million, void, files)}
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or list(BENCHMARKS)
     if not set(chosen) <= set(BENCHMARKS):
         sys.exit(__doc__)
-    if set(chosen) - {"scaling", "l1"} and shutil.which("lmp") is None:
+    if set(chosen) - {"scaling", "l1", "files"} and shutil.which("lmp") is None:
         sys.exit("These benchmarks need LAMMPS as `lmp` on the PATH: apt install lammps")
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})

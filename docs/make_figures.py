@@ -1,7 +1,10 @@
 """Run the demos whose pictures and tables the manual shows, and copy the pictures here."""
 
 import importlib
+import os
+import re
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -16,9 +19,24 @@ PICTURES = {
     "screw": "screw.png",
 }
 
+
+def first_view() -> None:
+    """The tutorial's crack in ParaView. It needs `pvbatch` and a display, such as xvfb-run's."""
+    blocks = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/tutorial.md").read_text("utf-8"), re.S
+    )
+    os.chdir(ROOT)
+    exec("\n".join(blocks), {})
+    picture = "docs/figures/first_view.png"
+    subprocess.run(["pvbatch", "results/crack.paraview.py", picture], check=True)
+
+
 if __name__ == "__main__":
     sys.path.insert(0, str(ROOT / "demos"))
-    for demo in sys.argv[1:] or PICTURES:
+    for demo in sys.argv[1:] or [*PICTURES, "first_view"]:
         print(f"\n## {demo}\n", flush=True)
+        if demo == "first_view":
+            first_view()
+            continue
         importlib.import_module(demo).main(folder=ROOT / "results")
         shutil.copy(ROOT / "results" / PICTURES[demo], ROOT / "docs" / "figures")

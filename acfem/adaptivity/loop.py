@@ -3,16 +3,19 @@
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..io.files import PathLike, require_writable
+from ..io.files import PathLike
+from ..model.continuation import continued
 from ..model.discretisation import discretise
-from ..model.export import suffix
+from ..model.model import Model
 from ..model.problem import Problem
+from ..model.solution import Solution
 from ..schemes.scheme import Scheme
+from .checkpoints import Journal
 from .goals import Quantity
 from .marking import Marking
 from .progress import progress_line
-from .run import Run, Step, history, save_series
-from .steps import adaptive_steps
+from .run import Run, history
+from .steps import adaptive_steps, steps_after
 from .stopping import Rule
 
 
@@ -33,6 +36,7 @@ def adapt(
     progress: bool | None = None,
     rtol: float | None = None,
     goal: Quantity = None,
+    initial: Solution | PathLike | None = None,
 ) -> Run:
     """Refine until a step has more than `max_nodes` nodes, or its error is within a tolerance.
 
@@ -47,28 +51,49 @@ def adapt(
 
     With `output`, a .pvd path, each step is written as it ends. Any exception, Ctrl-C included,
     carries the finished steps as its `run`. `progress` is by default shown on a terminal only.
+
+    `initial` takes the place of the first model. It is a solution, from whose mesh the run goes on,
+    or an earlier `output`, whose finished steps become this run's first. If it is this run's own
+    `output`, that may still be empty: the same call then starts the run and resumes it.
     """
     rule = Rule.of(max_nodes, tol, rtol, goal, max_radius, max_steps, marking)
-    if output is not None:
-        suffix(output, (".pvd", ".csv"))
-        require_writable(output)
-    model = discretise(problem, scheme, atomistic_radius, radius, around=around)
-    if model.radius is not None and model.radius > rule.max_radius:
-        if radius is not None:
-            raise InputError("radius exceeds max_radius; lower the one or raise the other")
-        model = discretise(problem, scheme, atomistic_radius, int(rule.max_radius), around=around)
-    steps: list[Step] = []
+    journal = Journal("adapt", output)
+    start, steps = journal.start(initial, lambda state: problem, scheme), journal.steps
+    if steps:
+        source = steps_after(steps, rule, on_instability)
+    elif start is not None:
+        source = adaptive_steps(continued(problem, scheme, start), rule, on_instability, start)
+    else:
+        model = _first_model(problem, scheme, atomistic_radius, radius, around, rule.max_radius)
+        source = adaptive_steps(model, rule, on_instability)
     try:
         with progress_line(progress) as show:
-            for step, reason in adaptive_steps(model, rule, on_instability):
-                steps.append(step)
+            for step, reason in source:
+                if step not in steps:
+                    journal.add(step)
                 show(step)
-                if output is not None:
-                    save_series(output, steps, history(steps), range(len(steps)), len(steps) - 1)
+                journal.write(lambda: history(steps), range(len(steps)))
                 stop_reason = reason
     except BaseException as error:
+        journal.explain(error)
         why = "failed" if isinstance(error, Exception) else "interrupted"
         error.run = Run(tuple(steps), why)  # type: ignore[attr-defined]
         raise
     rule.warn_if_short(steps[-1].estimate, stop_reason)
     return Run(tuple(steps), stop_reason)
+
+
+def _first_model(
+    problem: Problem,
+    scheme: Scheme,
+    atomistic_radius: float | None,
+    radius: float | None,
+    around: ArrayLike | None,
+    max_radius: float,
+) -> Model:
+    model = discretise(problem, scheme, atomistic_radius, radius, around=around)
+    if model.radius is None or model.radius <= max_radius:
+        return model
+    if radius is not None:
+        raise InputError("radius exceeds max_radius; lower the one or raise the other")
+    return discretise(problem, scheme, atomistic_radius, int(max_radius), around=around)

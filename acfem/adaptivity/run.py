@@ -8,10 +8,11 @@ from typing import Any
 from ..errors import SolveError
 from ..estimators.estimate import Estimate
 from ..io.files import PathLike, write_csv, write_pvd
+from ..io.paraview import write_script
 from ..io.plots import plot_curves
-from ..model.export import suffix
+from ..model.export import first_view, suffix
 from ..model.model import system_of
-from ..model.solution import Solution
+from ..model.solution import Solution, field_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,9 +110,15 @@ def save_series(
 ) -> None:
     """Write the steps from `first` on, then the collection: it never names a missing file."""
     if suffix(path, (".pvd", ".csv")) == ".pvd":
-        path = Path(path)
-        files = [path.with_name(f"{path.stem}_{index:03d}.vtu") for index in range(len(steps))]
+        files = [step_file(path, index, ".vtu") for index in range(len(steps))]
         for file, step in zip(files[first:], steps[first:]):
             step.estimate.save(file)
         write_pvd(path, files, times)
+        for step in steps[-1:]:
+            write_script(path, first_view(system_of(step.solution.model), field_of(step.solution)))
     write_csv(Path(path).with_suffix(".csv"), table)
+
+
+def step_file(series: PathLike, index: int, extension: str) -> Path:
+    """The file of one step, beside that of the `series`."""
+    return Path(series).with_name(f"{Path(series).stem}_{index:03d}{extension}")

@@ -13,11 +13,13 @@ from ..errors import InputError, InstabilityError
 from ..io.files import PathLike
 from ..io.plots import plot_curves
 from ..meshing.named_points import named_points
+from ..model.continuation import continued
 from ..model.discretisation import discretise, rediscretised
 from ..model.model import Model, system_of
 from ..model.problem import Problem, setup_of
 from ..model.solution import Solution, field_of
 from ..schemes.scheme import Scheme
+from .checkpoints import Journal, State
 from .goals import Quantity
 from .progress import progress_line
 from .run import Step, as_text, history, save_series
@@ -50,8 +52,7 @@ class LoadPath:
 
     def save(self, path: PathLike) -> None:
         """Like `Run.save`. ParaView's time is the load if that rises, else the step's number."""
-        times = self.loads.tolist() if (np.diff(self.loads) > 0).all() else range(len(self.loads))
-        save_series(path, self.steps, self.history(), times)
+        save_series(path, self.steps, self.history(), _times(self.loads))
 
     def plot(self, boundary: Boundary | None = None, component: int = -1, ax: Any = None) -> Any:
         """Draw the reaction of `boundary`, or if it is not held the load, over its displacement.
@@ -83,6 +84,8 @@ def follow_load(
     progress: bool | None = None,
     rtol: float | None = None,
     goal: Quantity = None,
+    output: PathLike | None = None,
+    initial: Solution | PathLike | None = None,
 ) -> LoadPath:
     """Solve `problem_at(load)` for each of the `loads`, each from the state and mesh before it.
 
@@ -90,49 +93,84 @@ def follow_load(
     `max_nodes`, or to `tol` or `rtol` in the `goal`, as in `adapt`. Where the equilibrium is lost,
     the increment is halved until the critical load is known within `resolution`, by default a
     thousandth of the loads' range. An exception carries the path so far as its `run`.
+
+    With `output`, each load's step is written as it ends. `initial` is a solution from which the
+    first load is reached, or an earlier `output` to resume, as in `adapt`. The `loads` must then
+    be the earlier ones, and may go on further.
     """
     targets = finite("loads", loads)
     if targets.ndim != 1 or len(targets) == 0 or not callable(problem_at):
         raise InputError("follow_load takes a function of the load, then a list of loads")
     finest = 1e-3 * np.ptp(targets) if resolution is None else positive("resolution", resolution)
     rule = Rule.of(max_nodes, tol, rtol, goal)
-    done: list[float] = []
-    steps: list[Step] = []
+    journal = Journal("follow_load", output)
+    start = journal.start(initial, lambda state: problem_at(state["load"]), scheme)
+    steps, done = journal.steps, [state["load"] for state in journal.states]
+
+    def so_far(critical: float | None = None) -> LoadPath:
+        return LoadPath(np.array(done), tuple(steps[: len(done)]), critical)
 
     def advance(load: float) -> Step:
         problem = problem_at(load)
-        if not steps:
+        if not steps and start is not None:
+            model, policy = continued(problem, scheme, start), "raise"
+        elif not steps:
             model, policy = discretise(problem, scheme, atomistic_radius), "descend"
         else:
             before = steps[-1].solution
             _require_alike(problem, before.model.problem)
             system = rediscretised(system_of(before.model), setup_of(problem), field_of(before))
             model, policy = Model(problem, system), "raise"
-        *_, (step, reason) = adaptive_steps(model, rule, policy)
+        *_, (step, reason) = adaptive_steps(model, rule, policy, None if steps else start)
         rule.warn_if_short(step.estimate, reason, f"at the load {load:g} the run", stacklevel=4)
         return step
 
-    pending = targets.tolist()[::-1]
+    pending = _pending(targets.tolist(), journal.states)
     try:
+        journal.write(lambda: so_far().history(), _times(done))
         with progress_line(progress) as show:
             while pending:
                 try:
-                    steps.append(advance(pending[-1]))
+                    reached = advance(pending[-1])
                 except InstabilityError:
                     if not steps:
                         raise
                     middle = (done[-1] + pending[-1]) / 2
                     step = abs(pending[-1] - done[-1])
                     if step <= max(finest, 2 * np.spacing(abs(middle))):
-                        return LoadPath(np.array(done), tuple(steps), middle)
+                        return so_far(middle)
                     pending.append(middle)
                 else:
-                    done.append(pending.pop())
-                    show(steps[-1])
+                    state = {
+                        "load": pending.pop(),
+                        "pending": pending[:],
+                        "loads": targets.tolist(),
+                    }
+                    journal.add(reached, state)
+                    done.append(state["load"])
+                    show(reached)
+                    journal.write(lambda: so_far().history(), _times(done))
     except BaseException as error:
-        error.run = LoadPath(np.array(done), tuple(steps[: len(done)]), None)  # type: ignore[attr-defined]
+        journal.explain(error)
+        error.run = so_far()  # type: ignore[attr-defined]
         raise
-    return LoadPath(np.array(done), tuple(steps), None)
+    return so_far()
+
+
+def _pending(loads: list[float], states: list[State]) -> list[float]:
+    """The loads that are left after the steps with these `states`, the next one last."""
+    earlier, pending = (states[-1]["loads"], states[-1]["pending"]) if states else ([], [])
+    if loads[: len(earlier)] != earlier:
+        raise InputError(
+            f"the loads must begin with the {len(earlier)} of the path that is resumed; for "
+            "others, start a new path from acfem.load of its last step"
+        )
+    return loads[len(earlier) :][::-1] + pending
+
+
+def _times(loads: ArrayLike) -> list[float]:
+    values = np.asarray(loads, dtype=float)
+    return values.tolist() if (np.diff(values) > 0).all() else list(range(len(values)))
 
 
 def _require_alike(problem: Problem, before: Problem) -> None:

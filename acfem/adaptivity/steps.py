@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from .. import limits
 from ..errors import InstabilityError
 from ..estimators.estimate import Estimate, error_field_of, estimate
 from ..estimators.hotspots import open_to_atoms
+from ..model.continuation import unless_solved
 from ..model.model import Model, system_of
 from ..model.solution import Solution
 from ..model.solving import solve
@@ -27,20 +28,38 @@ DOUBLINGS = 2
 
 
 def adaptive_steps(
-    model: Model, rule: Rule, on_instability: str = "descend"
+    model: Model, rule: Rule, on_instability: str = "descend", initial: Solution | None = None
 ) -> Iterator[tuple[Step, str]]:
-    """Each step from `model` on, with the reason to stop there or the empty string."""
+    """Each step from `model` on, with the reason to stop there or the empty string.
+
+    If `initial` solves the `model` already, it is the first step's solution.
+    """
     limit = limits.MAX_NODES[system_of(model).space.dim]
     limits.require("max_nodes", rule.max_nodes, limit, "ask for fewer")
     start = time.perf_counter()
     for count in itertools.count(1):
-        eta = _without_terms(estimate(_solved(model, rule, on_instability)))
+        solution = _solved(model, rule, on_instability)
+        if initial is not None and count == 1:
+            solution = unless_solved(solution, initial, _solver_tolerance(system_of(model), rule))
+        eta = _without_terms(estimate(solution))
+        del solution  # with its terms
         reason, marks = rule.decide(eta, count)
         yield Step(eta.solution, eta, time.perf_counter() - start), reason
         if marks is None:
             return
         start = time.perf_counter()
         model = refine(eta.solution.model, marks)
+
+
+def steps_after(
+    done: Sequence[Step], rule: Rule, on_instability: str
+) -> Iterator[tuple[Step, str]]:
+    """The last of the steps `done` with its reason, then the steps that follow it."""
+    reason, marks = rule.decide(done[-1].estimate, len(done))
+    rest, last = replace(rule, max_steps=rule.max_steps - len(done)), done[-1]
+    yield last, reason
+    if marks is not None:
+        yield from adaptive_steps(refine(last.solution.model, marks), rest, on_instability)
 
 
 def _solved(model: Model, rule: Rule, on_instability: str) -> Solution:

@@ -12,6 +12,10 @@ class Outline:
         """Which of the sites at the points `x` (n, d) belong to the crystal."""
         return np.ones(len(x), bool)
 
+    def inside(self, x: Array) -> Array:
+        """The sites `x` (n, d), with those on the outline moved a hair into their own side."""
+        return x
+
     def parts(self, x: Array, start: Array, end: Array) -> Array:
         """Which bonds (K, n) from `x[start]` (n,) to `x[end]` (K, n) cross a slit."""
         return np.broadcast_to(False, end.shape)

@@ -60,6 +60,9 @@ class Estimate:
 
     def save(self, path: PathLike) -> None:
         """Like `Solution.save`, with the fields "indicator", "error" and "gradient_error"."""
+        if export.suffix(path, export.FORMATS) == ".npz":
+            self.solution.save(path)
+            return
         system, u = system_of(self.solution.model), field_of(self.solution)
         cell_data, vectors = self._field.on_mesh()
         export.save(path, system, u, {"indicator": self.indicators} | cell_data, vectors)

@@ -113,11 +113,13 @@ def write_xyz(
     columns: Mapping[str, Array],
     cell: Array | None = None,
     periodic: Sequence[bool] = (False, False, False),
+    origin: Array | None = None,
 ) -> None:
     """Atoms as extended XYZ, at full precision.
 
     `symbols` is one for all atoms or one each, `positions` is (n, 3), and a column is (n, ...) of
-    floats, integers, booleans or words. The rows of `cell` (3, 3) are the cell vectors.
+    floats, integers, booleans or words. The rows of `cell` (3, 3) are the cell vectors, which
+    start at `origin`.
     """
     with whole(path) as temporary, temporary.open("w", encoding="utf-8", newline="\n") as file:
-        file.writelines(xyz_lines(symbols, positions, columns, cell, periodic))
+        file.writelines(xyz_lines(symbols, positions, columns, cell, periodic, origin))

@@ -1,7 +1,7 @@
 """A mesh with atoms and named fields, and its export for ParaView."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -33,6 +33,8 @@ class Grid:
     """Segments as (f, 2) point indices."""
     subdomains: Mapping[str, Array] = field(default_factory=dict)
     """Indices of cells."""
+    active: Sequence[str] = ()
+    """The point fields that a viewer starts with: at most one scalar, vector and tensor."""
 
 
 def write_grid(path: PathLike, grid: Grid) -> None:
@@ -45,7 +47,7 @@ def write_grid(path: PathLike, grid: Grid) -> None:
     suffix = Path(path).suffix.lower()
     if suffix not in WRITERS:
         raise InputError(f"cannot write {path}: unknown extension {suffix!r}; use .vtu or .xdmf")
-    WRITERS[suffix](Path(path), _as_meshio(grid))
+    WRITERS[suffix](Path(path), _as_meshio(grid), grid.active)
 
 
 def _as_meshio(grid: Grid) -> Any:

@@ -1,29 +1,27 @@
 """Write a meshio mesh as VTU or XDMF, around what meshio and VTK get wrong."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
 from .files import whole, xml_text
+from .vtu_text import vtu_lines
 
 _INLINE_NUMBERS = 300_000
 """VTK's XDMF reader refuses a text of more than 10 MB, and a number takes up to 25 bytes."""
 
 
-def write_vtu(path: Path, mesh: Any) -> None:
-    import meshio
-
-    # meshio writes the names into the XML as they are, in the encoding of the locale.
-    mesh.point_data = {xml_text(name): values for name, values in mesh.point_data.items()}
-    mesh.cell_data = {xml_text(name): values for name, values in mesh.cell_data.items()}
-    with whole(path) as temporary:
-        meshio.vtu.write(temporary, mesh)
+def write_vtu(path: Path, mesh: Any, active: Sequence[str]) -> None:
+    with whole(path) as temporary, temporary.open("w", encoding="ascii", newline="\n") as file:
+        file.writelines(vtu_lines(mesh, active))
 
 
-def write_xdmf(path: Path, mesh: Any) -> None:
+def write_xdmf(path: Path, mesh: Any, active: Sequence[str]) -> None:
     """One file if VTK can read it so; otherwise the arrays go into an .h5 file beside it."""
     from meshio.xdmf.main import XdmfWriter
 
@@ -36,6 +34,7 @@ def write_xdmf(path: Path, mesh: Any) -> None:
     if _fits_inline(mesh):
         with whole(path) as temporary:
             XdmfWriter(temporary, mesh, data_format="XML")
+            _activate(temporary, active)
         return
     if ":" in path.name:
         raise InputError(f"cannot write {path}: XDMF cannot refer to a name with ':'; remove it")
@@ -43,6 +42,15 @@ def write_xdmf(path: Path, mesh: Any) -> None:
         writer = XdmfWriter(temporary, mesh, data_format="HDF", compression_opts=1)
         writer.h5_file.close()
         writer.h5_filename.replace(arrays)
+        _activate(temporary, active)
+
+
+def _activate(path: Path, active: Sequence[str]) -> None:
+    tree = ElementTree.parse(path)
+    for field in tree.iter("Attribute"):
+        if field.get("Name") in active and field.get("Center") == "Node":
+            field.set("Active", "1")
+    tree.write(path)
 
 
 def _widened(values: Array) -> Array:

@@ -19,6 +19,7 @@ def xyz_lines(
     columns: Mapping[str, Array],
     cell: Array | None,
     periodic: Sequence[bool],
+    origin: Array | None,
 ) -> Iterator[str]:
     """The file in pieces of many lines each."""
     positions = finite("positions", positions)
@@ -31,7 +32,8 @@ def xyz_lines(
     named = {"species": species, "pos": positions, **columns}
     tables = {name: _table(name, np.asarray(values), n) for name, values in named.items()}
     properties = ":".join(f"{k}:{_TYPES[v.dtype.kind]}:{v.shape[1]}" for k, v in tables.items())
-    yield f"{n}\n{_box(cell, periodic)} Properties={properties}\n"
+    corner = "" if origin is None else f' Origin="{_numbers(finite("origin", origin))}"'
+    yield f"{n}\n{_box(cell, periodic)}{corner} Properties={properties}\n"
 
     parts = [np.where(v, "T", "F") if v.dtype == bool else v for v in tables.values()]
     line = " ".join(["%s"] * sum(part.shape[1] for part in parts)) + "\n"
@@ -52,7 +54,11 @@ def _box(cell: Array | None, periodic: Sequence[bool]) -> str:
     vectors = finite("cell", cell)
     if vectors.shape != (3, 3):
         raise InputError(f"cell must have shape (3, 3), not {vectors.shape}")
-    return 'Lattice="{}" {}'.format(" ".join(map(repr, vectors.ravel().tolist())), flags)
+    return f'Lattice="{_numbers(vectors)}" {flags}'
+
+
+def _numbers(values: Array) -> str:
+    return " ".join(map(repr, values.ravel().tolist()))
 
 
 def _table(name: str, values: Array, n: int) -> Array:

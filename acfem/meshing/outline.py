@@ -73,6 +73,9 @@ class DrawnOutline(Outline):
             inside[rest] = self._past_closed(x[rest])
         return inside
 
+    def inside(self, x: Array) -> Array:
+        return self.inward(x, self.lip > 0)
+
     def parts(self, x: Array, start: Array, end: Array) -> Array:
         faces = self.slit & (self.lip > 0)
         if not faces.any():

@@ -127,7 +127,7 @@ class Space:
     @cached_property
     def ties(self) -> sparse.csr_matrix | None:
         """The projection that gives the nodes without unknowns their values, if there are any."""
-        return self._on_all_nodes(self.rim.ties()) if len(self.rim.tied) else self._linear
+        return self._on_all_nodes(self.rim.ties()) if len(self.rim.tied) else self.linear
 
     @cached_property
     def footing(self) -> sparse.csr_matrix | None:
@@ -135,13 +135,13 @@ class Space:
         return self._on_all_nodes(self.rim.footing()) if len(self.rim.tied) else None
 
     def _on_all_nodes(self, matrix: sparse.csr_matrix) -> sparse.csr_matrix:
-        if self._linear is None:
+        if self.linear is None:
             return matrix.tocsr()
         edges = sparse.identity(self.size - self.mesh.nvertices)
-        return (self._linear @ sparse.block_diag([matrix, edges])).tocsr()
+        return (self.linear @ sparse.block_diag([matrix, edges])).tocsr()
 
     @cached_property
-    def _linear(self) -> sparse.csr_matrix | None:
+    def linear(self) -> sparse.csr_matrix | None:
         """The projection that makes quadratic elements linear on the edges of atomic elements."""
         if self.degree == 1:
             return None

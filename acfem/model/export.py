@@ -6,21 +6,29 @@ from typing import Any
 
 import numpy as np
 
+from .. import proximity
 from ..arrays import Array, instance, positive
 from ..atomistics import keys
 from ..atomistics.lattice import kuhn_edges
 from ..atomistics.neighbours import lattice_neighbours
 from ..errors import InputError
 from ..io import plots
-from ..io.files import PathLike, write_pvd, write_xyz
+from ..io.files import PathLike, write_pvd
 from ..io.grid import Grid, write_grid
+from ..io.paraview import View, write_script
 from ..meshing.named_points import POINT, named_points, point_marks
 from ..schemes.parts import Parts
 from ..schemes.region import Region
+from .atoms import save_xyz
+from .fields import nodal_fields, total_displacement
 from .system import System
 
 ATOMISTIC, INTERFACE, CONTINUUM, VACANT = range(4)
 """The values of the fields "site_region" and "region"."""
+FORMATS = (".vtu", ".pvd", ".xdmf", ".xyz", ".extxyz", ".npz")
+ACTIVE = ("von_mises", "total_displacement", "cauchy_stress")
+FIRST_VIEW = 25
+"""How far the first view reaches past the defects at most, in nearest-neighbour distances."""
 
 
 def grid(
@@ -34,12 +42,13 @@ def grid(
     site_region = np.where(system.weights > 0, INTERFACE, CONTINUUM)
     site_region[system.core == 1] = ATOMISTIC
     site_region[parts.vacant_nodes] = VACANT
-    corners = site_region[mesh.t]
+    corners = site_region[space.rim.anchor][mesh.t]
     region = np.where(corners.min(axis=0) == corners.max(axis=0), corners[0], INTERFACE)
+    region[space.touching(parts.vacant_nodes)] = VACANT
     atoms = np.flatnonzero(site_region <= INTERFACE)
     # The components that move are the last ones: an anti-plane displacement points along z.
     still = len(medium.B) - medium.components
-    stress = np.pad(system.stress(u), ((still, 0), (0, 0), (0, 0)))
+    stress = np.pad(system.stress(u)[..., _lenders(parts)], ((still, 0), (0, 0), (0, 0)))
     site_energy = np.full(space.size, medium.site.energy[0])
     site_energy[atoms] = (np.zeros(space.size) + system.energy.at(u).site_energy())[atoms]
     species = np.full(space.size, medium.host)
@@ -56,13 +65,23 @@ def grid(
             "weight": system.weights,
             "species": species,
         }
+        | nodal_fields(parts, atoms, u)
         | point_marks(named_points(mesh), space.size)
         | {name: np.pad(v, ((0, 0), (still, 0))) for name, v in (vectors or {}).items()},
-        {"region": np.where(parts.solid, region, VACANT), "stress": stress.transpose(2, 0, 1)}
-        | dict(cell_data),
+        {"region": region, "stress": stress.transpose(2, 0, 1)} | dict(cell_data),
         {name: mesh.facets.T[facets] for name, facets in (mesh.boundaries or {}).items()},
         mesh.subdomains or {},
+        ACTIVE,
     )
+
+
+def _lenders(parts: Parts) -> Array:
+    """The element whose stress each one shows: its own, or in the rim the nearest inner one's."""
+    space, lenders = parts.space, np.arange(len(parts.solid))
+    if space.rim.elements.any():
+        inner, rim = np.flatnonzero(parts.solid), space.centroids[space.rim.elements]
+        lenders[space.rim.elements] = inner[proximity.closest(space.centroids[inner], rim)[1][:, 0]]
+    return lenders
 
 
 def suffix(path: PathLike, known: tuple[str, ...]) -> str:
@@ -80,33 +99,38 @@ def save(
     cell_data: Mapping[str, Array],
     vectors: Mapping[str, Array] | None = None,
 ) -> None:
-    """Write the format that the extension names."""
-    kind = suffix(path, (".vtu", ".pvd", ".xdmf", ".xyz", ".extxyz"))
+    """Write the format for a viewer that the extension names."""
+    kind = suffix(path, FORMATS)
     fields = grid(system, u, cell_data, vectors)
     if kind == ".pvd":
         write_grid(Path(path).with_suffix(".vtu"), fields)
         write_pvd(path, [Path(path).with_suffix(".vtu")], [0])
+        write_script(path, first_view(system, u))
     elif kind.endswith("xyz"):
-        _save_atoms(path, system.parts, u, fields)
+        columns = {k: values for k, values in fields.point_data.items() if not k.startswith(POINT)}
+        save_xyz(path, system, fields.atoms, u, columns)
     else:
         write_grid(path, fields)
 
 
-def _save_atoms(path: PathLike, parts: Parts, u: Array, fields: Grid) -> None:
-    medium, atoms = parts.medium, fields.atoms
-    if len(atoms) == 0:
-        raise InputError("this model has no atoms to write; save it as .vtu")
-    columns = {
-        k: values[atoms] for k, values in fields.point_data.items() if not k.startswith(POINT)
-    }
-    symbols = np.array(medium.potential.elements or ("X",))[columns.pop("species")]
-    y = parts.positions(fields.points[atoms], u[atoms])
-    padding = ((0, 0), (0, 3 - y.shape[1]))
-    columns["displacement"] = np.pad(columns["displacement"], padding)
-    cell = None
-    if medium.period is not None:
-        cell = np.vstack([np.diag(np.ptp(y, axis=0))[:2], medium.period * medium.B[:, 2]])
-    write_xyz(path, symbols, np.pad(y, padding), columns, cell, (False, False, cell is not None))
+def first_view(system: System, u: Array) -> View:
+    """The deformed defects with their atoms and the first elements, or a body without atoms."""
+    space, region, medium = system.space, system.region, system.medium
+    nodes, margin = np.arange(space.size), 0.0
+    if len(region.centres):
+        nodes = proximity.closest(space.x, region.centres)[1][:, 0]
+        atoms = (system.scheme.extent or 2) * region.radii.max()
+        margin = min(1.5 * atoms + medium.reach, FIRST_VIEW * medium.solid.spacing)
+    x = space.x[nodes]
+    moved = total_displacement(system.parts, x, u[nodes])
+    y = np.pad(x, ((0, 0), (0, 3 - space.dim))) + np.pad(moved, ((0, 0), (0, 3 - len(medium.B))))
+    centre = (y.min(axis=0) + y.max(axis=0)) / 2
+    if space.dim == 3:  # the cut must meet a defect
+        centre[2] = y[np.abs(y[:, 2] - centre[2]).argmin(), 2]
+    reach = 0.55 * np.ptp(y, axis=0).max() + margin
+    shortest = np.linalg.norm(medium.bonds, axis=0).min()
+    size = shortest * min(1, np.sqrt(medium.lattice.spacing / medium.solid.spacing))
+    return View(centre.tolist(), float(reach), float(0.42 * size), space.dim == 3)
 
 
 def plot(

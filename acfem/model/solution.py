@@ -11,11 +11,14 @@ from ..arrays import Array, finite
 from ..continuum.conditions import Boundary, boundary_nodes, prescribed
 from ..continuum.surface import SurfaceEnergy
 from ..errors import InputError
+from ..io.archive import Archive, read_archive, write_archive
 from ..schemes.sites import SiteTerm
-from . import export
+from . import atoms, export
 from .dipole import dipole_tensor
 from .model import Model, system_of
 from .mollified import mollified_stress
+from .problem import Problem, setup_of
+from .storing import restored, stored
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,8 +106,21 @@ class Solution:
         return self.model.stability(self.u)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a .vtu, .pvd or .xdmf file for ParaView, or the atoms as extended .xyz."""
-        export.save(path, system_of(self.model), field_of(self), {})
+        """Write a .vtu, .pvd or .xdmf for ParaView, the atoms as .xyz, or an .npz for `load`."""
+        system, u = system_of(self.model), field_of(self)
+        if export.suffix(path, export.FORMATS) == ".npz":
+            write_archive(path, *stored(system, u, self.energy))
+        else:
+            export.save(path, system, u, {})
+
+    def to_ase(self, radius: float | None = None) -> Any:
+        """`ase.Atoms` of all atoms within `radius` of the origin, also those under elements.
+
+        The distance is that of the reference positions, `arrays["reference"]`; in plane strain it
+        is taken in the plane. Without `radius`, they are all atoms of a body, or the model's own in
+        an infinite crystal. The cell starts at `get_celldisp()`.
+        """
+        return atoms.to_ase(system_of(self.model), field_of(self), radius)
 
     def plot(self, field: str = "mesh", *, window: float | None = None, ax: Any = None) -> Any:
         """Draw the "mesh", an exported field, or a screw's "differential_displacement".
@@ -122,6 +138,21 @@ class Solution:
         if points.shape[:1] != (dim,):
             raise InputError(f"x must have the shape ({dim}, n), not {points.shape}; transpose it?")
         return points.reshape(dim, -1).T, points.shape[1:]
+
+
+def load(path: str | PathLike[str], problem: Problem) -> Solution:
+    """The solution of `problem` that `solution.save` or `output=` wrote to the .npz file `path`.
+
+    Nothing is solved. A file of another problem, or a damaged one, raises `InputError`.
+    """
+    setup_of(problem)
+    return solution_in(path, read_archive(path), problem)
+
+
+def solution_in(path: str | PathLike[str], archive: Archive, problem: Problem) -> Solution:
+    """The solution of `problem` in the `archive` that was read from `path`."""
+    system = restored(path, archive, setup_of(problem))
+    return Solution(Model(problem, system), archive.arrays["u"], archive.header["energy"])
 
 
 def field_of(solution: Solution) -> Array:

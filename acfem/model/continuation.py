@@ -1,0 +1,56 @@
+"""Go on from a solution: with its own problem and scheme, or with others on its mesh."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import InputError
+from ..schemes.scheme import Scheme
+from ..solvers.newton import residual_norm
+from .discretisation import fitted, least_radius
+from .model import Model, system_of
+from .problem import Problem, setup_of
+from .signature import conditions, difference, geometry, material
+from .solution import Solution, field_of
+
+SLACK = 2.0
+"""A residual within this factor of the solver's own is as good."""
+NEARBY = 1e-2
+"""The strain beyond which two equilibria are surely not the same one."""
+
+
+def continued(problem: Problem, scheme: Scheme, solution: Solution) -> Model:
+    """The model of `problem` on the mesh of `solution`, which starts there."""
+    system, setup, u = system_of(solution.model), setup_of(problem), field_of(solution)
+    parts = system.parts
+    if part := difference(geometry(setup), geometry(parts)):
+        raise InputError(
+            f"the initial solution's mesh does not fit this problem: its {part} differs; leave "
+            "out initial, or use solve(discretise(problem, scheme), initial=)"
+        )
+    if scheme == system.scheme and not difference(material(setup), material(parts)):
+        held = replace(parts, surroundings=setup.surroundings, far_field=setup.far_field)
+        if not difference(conditions(held, u), conditions(parts, u)):
+            return Model(problem, replace(system, parts=held, start=u))
+    # The atoms reach as far as they did, or as far as they must.
+    radii = system.region.radii * max(system.scheme.extent, 1) / max(scheme.extent, 1)
+    if scheme != system.scheme or setup.medium.cutoff > system.medium.cutoff:
+        radii = np.maximum(radii, least_radius(setup, scheme))
+    new = fitted(setup, scheme, replace(system.region, radii=radii), system.space.domain)
+    return Model(problem, new.starting_from(system.space, u))
+
+
+def unless_solved(solved: Solution, initial: Solution, tol: float | None) -> Solution:
+    """`solved`, with the numbers of `initial` if the solver has found nothing to mend in them.
+
+    Marks between equal indicators turn on the last digits, so a run that goes on must keep those.
+    """
+    system, before = system_of(solved.model), system_of(initial.model)
+    if system.space is not before.space or system.medium is not before.medium:
+        return solved
+    metric, new, old = system.parts.metric(), field_of(solved), field_of(initial)
+    reached, given = (residual_norm(system.forces.at(u), metric) for u in (new, old))
+    good = given <= SLACK * max(reached, system.parts.tolerance(tol).wanted)
+    if good and metric.strain(new - old) < NEARBY:
+        return replace(initial, model=solved.model)
+    return solved

@@ -1,0 +1,77 @@
+"""Numbers that tell problems apart.
+
+Potentials and conditions may be any functions, so they are compared by how they act. The numbers
+are stored in files: they must not depend on a scheme, a solver or the last digits, and their
+names are part of the format.
+"""
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..arrays import Array
+from ..schemes.parts import Parts
+from ..schemes.setup import Setup
+
+Signature = dict[str, Array]
+"""Numbers by the name of a part of the problem. What follows a colon tells its arrays apart."""
+ALIKE = 1e-8
+"""The relative difference that is put down to round-off on another machine."""
+
+
+def geometry(setup: Setup) -> Signature:
+    """What must be the same for a mesh to fit the problem."""
+    medium, flaws = setup.medium, setup.flaws
+    domain = setup.surroundings.domain(medium, None, 1)
+    return {
+        "lattice:solid": medium.solid.cell,
+        "lattice:columns": medium.lattice.cell,
+        "kind of displacement": np.array([medium.components]),
+        "list of defects:centres": setup.centres(),
+        "list of defects:vacancies": np.array([len(flaws.vacant)]),
+        "list of defects:heights": flaws.heights(medium, flaws.extra),
+        "mesh": domain.mesh.p,
+        "choice of surfaces": np.sort(domain.contact.facets[domain.contact.open]),
+    }
+
+
+def material(setup: Setup) -> Signature:
+    """The deformation, and the potential's values at the lengths and densities that matter."""
+    medium, flaws, potential = setup.medium, setup.flaws, setup.medium.potential
+    species = np.r_[medium.host, flaws.foreign_species, flaws.extra_species]
+    kinds, length = np.unique(species).tolist(), np.linalg.norm(medium.bonds, axis=0)
+    r = np.linspace(0.7 * length.min(), potential.cutoff or length.max(), 40, endpoint=False)
+    density = medium.site.density * np.linspace(0.5, 1.5, 11)
+    pairs = list(itertools.product(kinds, repeat=2))
+    return {
+        "deformation": medium.B,
+        "choice of elements": species,
+        "potential:pair": np.array([potential.pair(r, *pair)[0] for pair in pairs]),
+        "potential:density": np.array([potential.density(r, *pair)[0] for pair in pairs]),
+        "potential:embedding": np.array([potential.embedding(density, k)[0] for k in kinds]),
+        "cutoff": medium.site.energy,
+    }
+
+
+def conditions(parts: Parts, u: Array) -> Signature:
+    """What the supports prescribe, and the loads' forces at `u`."""
+    held, values = parts.supported
+    return {
+        "choice of supports": held,
+        "prescribed displacement": values,
+        "load": sum((term.at(u).gradient for term in parts.loads), np.zeros(u.shape)),
+    }
+
+
+def difference(one: Signature, other: Mapping[str, Array]) -> str:
+    """The first part of the problem in which the two differ, or the empty string."""
+    return next((k.split(":")[0] for k, v in one.items() if not alike(v, other.get(k))), "")
+
+
+def alike(one: Array, other: Array | None) -> bool:
+    """Whether the two arrays are the same but for round-off."""
+    if other is None or one.shape != other.shape:
+        return False
+    size = np.abs(one[np.isfinite(one)], dtype=float).max(initial=0)
+    return np.allclose(1.0 * one, 1.0 * other, rtol=0, atol=ALIKE * size, equal_nan=True)

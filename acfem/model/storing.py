@@ -1,0 +1,122 @@
+"""A system and its displacement as plain data, and back.
+
+A file holds what the adaptive loop has decided: the scheme, the region, the domain's nodes and the
+lengths of the neighbour lists. The rest is built again from the problem, which is checked first.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..io.archive import Archive
+from ..io.files import PathLike
+from ..meshing.body import GIVEN, Body
+from ..meshing.space import Space
+from ..schemes.region import Region
+from ..schemes.scheme import Scheme
+from ..schemes.setup import Setup
+from .signature import Signature, alike, conditions, difference, geometry, material
+from .system import System
+
+
+def stored(system: System, u: Array, energy: float) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The header and the arrays of a solution."""
+    parts, space, scheme = system.parts, system.space, system.scheme
+    header = {"scheme": type(scheme).__name__, "options": vars(scheme), "energy": energy}
+    arrays = {name: getattr(space.domain, name) for name in _plain_fields(space.domain)}
+    arrays |= {"centres": system.region.centres, "radii": system.region.radii}
+    arrays |= {"wide": parts.flaws.wide, "cutoffs": [parts.medium.cutoff, parts.flaws.wide_cutoff]}
+    arrays |= {"points": space.x, "cells": _cells(space), "u": u.ravel()}
+    signature = geometry(parts) | material(parts) | conditions(parts, u)
+    return header, arrays | {_stored_name(name): values for name, values in signature.items()}
+
+
+def restored(path: PathLike, archive: Archive, setup: Setup) -> System:
+    """The system in the `archive` from `path`, which must be one of the problem `setup`."""
+    header, arrays, _ = archive
+    _require_alike(path, geometry(setup), arrays)
+    _require_alike(path, material(setup), arrays)
+    system = rebuilt(setup, _scheme(path, header["scheme"], header["options"]), arrays)
+    space = system.space
+    if not (alike(space.x, arrays["points"]) and np.array_equal(_cells(space), arrays["cells"])):
+        raise InputError(
+            f"{path} belongs to another problem: its mesh has other elements; pass the problem "
+            "for which it was solved"
+        )
+    _require_alike(path, conditions(system.parts, arrays["u"].reshape(space.size, -1)), arrays)
+    return system
+
+
+def rebuilt(setup: Setup, scheme: Scheme, arrays: Mapping[str, Array]) -> System:
+    """The system of the stored `arrays`, unchecked.
+
+    A field of the domain that is newer than the file stays as it is in the problem's first domain.
+    """
+    domain: Any = setup.surroundings.domain(setup.medium, None, 1)
+    values = {name: arrays[name] for name in _plain_fields(domain) if name in arrays}
+    domain = replace(domain, **{k: v if v.ndim else int(v) for k, v in values.items()})
+    cutoff, wide_cutoff = arrays["cutoffs"].tolist()
+    flaws = replace(setup.flaws, wide=arrays["wide"], wide_cutoff=wide_cutoff)
+    setup = replace(setup, medium=replace(setup.medium, cutoff=cutoff), flaws=flaws)
+    region = Region(setup.medium.lattice, arrays["centres"], arrays["radii"])
+    return System.of(setup, scheme, region, domain)
+
+
+def migrated(arrays: Mapping[str, Array], first: System) -> dict[str, Array]:
+    """The `arrays` of format 1, with what they lack taken from the problem's `first` system."""
+    new = {"centres": first.region.centres}
+    body = first.parts.surroundings.domain(first.medium, None, 1)
+    if ("nodes" in arrays) != isinstance(body, Body):
+        raise InputError("the file is of another kind of domain")
+    if isinstance(body, Body):
+        drawn, nodes = body.nodes @ [1, 1j], arrays["nodes"] @ [1, 1j]
+        # The drawn nodes that the atoms have left come first, in their order.
+        left = nodes[arrays["kind"] == GIVEN]
+        new["given"] = np.flatnonzero(np.isin(drawn, left))
+        outline = np.isin(body.outline.facets, arrays["origin"]).all()
+        if not (outline and np.array_equal(drawn[new["given"]], left)):
+            raise InputError("the file is of another body")
+    return new | dict(arrays)
+
+
+def _plain_fields(domain: Any) -> list[str]:
+    return [f.name for f in fields(domain) if isinstance(getattr(domain, f.name), int | np.ndarray)]
+
+
+def _cells(space: Space) -> Array:
+    """The elements' vertices, in an order that no triangulator decides."""
+    cells = np.sort(space.mesh.t, axis=0).astype(np.int32)
+    return cells[:, np.lexsort(cells)]
+
+
+def _stored_name(name: str) -> str:
+    return "problem." + name.replace(" ", "_").replace(":", ".")
+
+
+def _require_alike(path: PathLike, signature: Signature, arrays: Mapping[str, Array]) -> None:
+    theirs = {
+        name: arrays[_stored_name(name)] for name in signature if _stored_name(name) in arrays
+    }
+    if part := difference(signature, theirs):
+        raise InputError(
+            f"{path} belongs to another problem: its {part} differs; pass the problem for which "
+            "it was solved. adapt(initial=) can take that solution on to another load"
+        )
+
+
+def _scheme(path: PathLike, name: str, options: Mapping[str, Any]) -> Scheme:
+    """Only classes that exist already are looked at: a file cannot make acfem import anything."""
+    known = {kind.__name__: kind for kind in _subclasses(Scheme)}
+    if name not in known:
+        raise InputError(f"{path} was solved with the coupling {name}; define that class first")
+    return known[name](**options)
+
+
+def _subclasses(kind: Any) -> Iterator[Any]:
+    for child in kind.__subclasses__():
+        yield child
+        yield from _subclasses(child)

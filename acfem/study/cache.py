@@ -1,0 +1,73 @@
+"""The folder in which reference solutions are kept."""
+
+import hashlib
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, SolveError
+from ..io.archive import HEADER, read_archive, read_arrays, write_archive
+from ..model.model import Model, as_field, system_of
+from ..model.problem import setup_of
+from ..model.solution import Solution, field_of, solution_in
+from ..model.solving import solve
+from ..model.storing import migrated, rebuilt, stored
+from ..solvers.newton import residual_norm
+
+OVERSHOOT = 3
+"""A run ends with fewer than this many times its `max_nodes`."""
+AT_REST = 1e-6
+"""The H1 error, in `a^(d/2)`, that a cached displacement may have in its own problem."""
+
+
+def keep(folder: Path, first: Model, max_nodes: int, solution: Solution) -> None:
+    """Write the reference `solution` of the problem whose `first` model is given."""
+    header, arrays = stored(system_of(solution.model), field_of(solution), solution.energy)
+    write_archive(_file(folder, first, max_nodes), header | {"max_nodes": max_nodes}, arrays)
+
+
+def recall(folder: Path, first: Model, max_nodes: int) -> Solution | None:
+    """The cached solution, solved again; None if there is none.
+
+    A file's name is only a hint: it depends on the first mesh, which a release may change.
+    """
+    named = _file(folder, first, max_nodes)
+    others = sorted(set(folder.glob("reference-*.npz")) - {named}, key=lambda f: f.stat().st_size)
+    for file in [named, *others]:
+        with suppress(InputError, SolveError, ValueError, LookupError):
+            if found := _content(file, first, max_nodes, file == named):
+                return solve(*found)
+    return None
+
+
+def _file(folder: Path, first: Model, max_nodes: int) -> Path:
+    """Tell problems apart by how they act: potentials and loads may be any functions."""
+    u, spacing = first.initial_guess(), system_of(first).space.lattice.spacing
+    u += 0.01 * spacing * np.random.default_rng(0).standard_normal(len(u))
+    text = f"{max_nodes} {len(u)} {first.energy(u):.9e} {np.abs(first.gradient(u)).sum():.9e}"
+    return folder / f"reference-{hashlib.sha256(text.encode()).hexdigest()[:16]}.npz"
+
+
+def _content(file: Path, first: Model, max_nodes: int, named: bool) -> tuple[Model, Array] | None:
+    """The model and `u` in the `file`, if it is the wanted one."""
+    arrays, problem, system = read_arrays(file), first.problem, system_of(first)
+    u = arrays["u"]
+    if HEADER in arrays:
+        if (archive := read_archive(file)).header["max_nodes"] == max_nodes:
+            return solution_in(file, archive, problem).model, u
+    # Format 1 says neither whose it is nor how many nodes were asked for.
+    elif named or len(u) > max_nodes * system.medium.components:
+        model = Model(problem, rebuilt(setup_of(problem), first.scheme, migrated(arrays, system)))
+        if named or (max_nodes < model.n_nodes < OVERSHOOT * max_nodes and _at_rest(model, u)):
+            return model, u
+    return None
+
+
+def _at_rest(model: Model, u: Array) -> bool:
+    system = system_of(model)
+    parts, unit = system.parts, system.space.lattice.spacing ** (system.space.dim / 2)
+    metric, tolerance = parts.metric(), parts.tolerance(AT_REST * unit)
+    state = system.forces.at(parts.start(metric, as_field(u, parts.constraints[0].shape)))
+    return residual_norm(state, metric) <= max(tolerance.wanted, tolerance.at_kink)
