@@ -4,7 +4,8 @@ Find the displacement u = y - Bx of the infinite crystal that minimises
 
     E(y) = sum over sites of V(Dy) - V(DBx),
 
-with atoms near the defect and Cauchy-Born elements beyond. Open the .pvd file in ParaView.
+with atoms near the defect and Cauchy-Born elements beyond. To see it, run
+`paraview --script=results/divacancy.paraview.py`.
 """
 
 from pathlib import Path

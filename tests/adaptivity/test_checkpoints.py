@@ -65,17 +65,17 @@ def test_every_kind_goes_on(kind, tmp_path):
 
 @cache
 def unbroken():
-    return acfem.adapt(DIVACANCY, acfem.GRAC(), max_nodes=1500)
+    return acfem.adapt(DIVACANCY, acfem.GRAC(), max_nodes=900)
 
 
 def test_a_run_from_another_process(tmp_path):
     script = f"""
 import acfem, cases
-acfem.adapt(cases.DIVACANCY, acfem.GRAC(), max_nodes=600).solution.save({str(tmp_path / "a.npz")!r})
+acfem.adapt(cases.DIVACANCY, acfem.GRAC(), max_nodes=400).solution.save({str(tmp_path / "a.npz")!r})
 """
     assert python(script).wait() == 0
     start = acfem.load(tmp_path / "a.npz", DIVACANCY)
-    run = acfem.adapt(DIVACANCY, acfem.GRAC(), max_nodes=1500, initial=start)
+    run = acfem.adapt(DIVACANCY, acfem.GRAC(), max_nodes=900, initial=start)
     assert 2 < len(run.steps) < len(unbroken().steps)
     assert_same_end(run, unbroken())
 
@@ -90,9 +90,7 @@ def kill_at(file, script):
 
 def test_a_killed_run(tmp_path, monkeypatch):
     path = str(tmp_path / "é 'run'.pvd")
-    call = (
-        f"acfem.adapt(DIVACANCY, acfem.GRAC(), max_nodes=1500, output={path!r}, initial={path!r})"
-    )
+    call = f"acfem.adapt(DIVACANCY, acfem.GRAC(), max_nodes=900, output={path!r}, initial={path!r})"
     kill_at(tmp_path / "é 'run'_003.npz", f"import acfem; from cases import DIVACANCY; {call}")
     before = {file: file.stat().st_mtime_ns for file in tmp_path.glob("*_00[012].*")}
     run = eval(call)

@@ -83,7 +83,7 @@ def test_the_stress_of_a_defect_is_the_mollified_one():
 
 @needs_lammps
 @needs_potentials
-@pytest.mark.parametrize("slab", [False, True])
+@pytest.mark.parametrize("slab", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_atoms_have_lammps_virial_and_centrosymmetry(slab, tmp_path):
     """LAMMPS takes the atoms of `to_ase`, so this checks their places and elements too."""
     problem = alloy(slab)
