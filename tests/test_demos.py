@@ -105,6 +105,18 @@ def test_sweep(demo):
     assert demo("sweep")(dask=True, **cases) == pytest.approx(energies, rel=1e-12)
 
 
+def test_two_voids(demo):
+    (near, far), errors = demo("two_voids")((8, 12), tol=1e-5, radius=1)
+    assert near < far - errors.sum() and errors.max() < 3e-5
+
+
+@pytest.mark.slow
+def test_two_voids_interact_as_on_a_far_finer_mesh(demo):
+    """-8.9e-6 is from 50,000 nodes each, refined without a goal."""
+    (energy,), (error,) = demo("two_voids")((30,))
+    assert energy == pytest.approx(-8.9e-6, rel=0.05) and abs(energy + 8.9e-6) < error
+
+
 def test_tungsten(demo):
     vacancy, void = demo("tungsten")(max_nodes=2000)
     assert vacancy.formation_energy == pytest.approx(3.63117, abs=1e-3)

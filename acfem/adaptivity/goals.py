@@ -10,11 +10,10 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, finite
 from ..errors import InputError, blaming
-from ..estimators.error_field import SAMPLES
 from ..estimators.estimate import Estimate, error_field_of, residual
-from ..estimators.seminorm import Samples
+from ..estimators.seminorm import seminorm
 from ..model.model import system_of
-from ..model.solution import Solution
+from ..model.solution import Solution, field_of
 
 Quantity = str | Callable[[Solution], ArrayLike] | None
 """A goal as the user gives it."""
@@ -42,8 +41,7 @@ class Seminorm(Goal):
     name = "H1 error"
 
     def size(self, solution: Solution) -> float:
-        samples = Samples(solution, SAMPLES)
-        return samples.norm(samples.own)
+        return seminorm(solution, None, field_of(solution))
 
     def error(self, estimate: Estimate) -> float:
         return estimate.error
@@ -86,7 +84,10 @@ class Numbers(Goal):
                 f"the goal gives {own.size} numbers on one mesh and {better.size} on another; "
                 "it must give the same quantities on any, such as displacement_at fixed points"
             )
-        return float(np.linalg.norm(own - better))
+        # What the richer model cannot see of the H1 error counts in proportion.
+        sizes = error_field_of(estimate).sizes
+        seen = math.sqrt(sizes.h1**2 - sizes.unseen**2)
+        return float(np.linalg.norm(own - better)) * (sizes.h1 / seen if seen else 1.0)
 
     def _values(self, solution: Solution) -> Array:
         with blaming("the goal", "it must take a Solution and return numbers"):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..estimators.estimate import Estimate, residual
 from ..model.model import system_of
-from .marking import Marks
+from .marking import DEEPEST, Marks
 
 SHORTEST = 1.6
 """One or two steps of Doerfler marking reduce the error by this much."""
@@ -51,6 +51,6 @@ def leap(estimate: Estimate, factor: float, max_nodes: float) -> Marks | None:
         return Marks(estimate.solution, np.zeros(0, int), layers, grow)
     weight = (squares / squares.sum()) ** (d / (d + 2 * p))
     pieces = weight * (weight.sum() * excess("coarsening") ** 2) ** (d / (2 * p))
-    depth = np.minimum(np.log2(np.maximum(pieces, 1)) / d - SPILL, 3)
+    depth = np.minimum(np.log2(np.maximum(pieces, 1)) / d - SPILL, DEEPEST)
     elements = np.flatnonzero((depth > 0.5) & space.domain.refinable())
     return Marks(estimate.solution, elements, layers, grow, depth[elements])

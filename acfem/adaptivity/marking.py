@@ -20,6 +20,10 @@ MODELLING_SHARE = 1 / 3
 """Above this `eta_M / eta_C` the interface moves by one layer more."""
 LAYERS_PER_RADIUS = 8
 """A layer is one atom thick, or this part of the region's radius: N must grow geometrically."""
+GROWTH = 1 / 4
+"""A step adds at least this times `fraction` of the nodes."""
+DEEPEST = 3
+"""The most levels by which one step refines an element."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,9 @@ class Marking:
     interface moves by the least such `k` in their place, and by one more if `eta_M > eta_C / 3`.
     The domain grows if `eta_T` exceeds `truncation_share` of `eta_M + eta_C`. A new region
     opens where small elements at a `Surface` hold as much as would move an interface.
+
+    If a few elements hold the `fraction`, as at a clamped corner, they are refined by several
+    levels, and the next ones are marked too until N grows by about a quarter of `fraction`.
     """
 
     fraction: float = 0.4
@@ -94,12 +101,40 @@ def mark(estimate: Estimate, marking: Marking | None = None) -> Marks:
         clusters = system.region.clusters
         share = np.bincount(clusters[centre[causes]], estimate.indicators[causes], len(clusters))
         layers = k * thickness * (share >= share.max() / 4)[clusters]
-    marks = Marks(estimate.solution, marked[refinable[marked] & ~near], layers, grow)
+    elements = marked[refinable[marked] & ~near]
+    depth: Array | float = 1
+    least = _fewest(system, GROWTH * marking.fraction * estimate.solution.n_nodes, layers)
+    if len(marked) < least:
+        candidates = estimate.indicators * refinable
+        elements, depth = _largest(candidates, least, system.space.dim + 2 * system.space.degree)
+    marks = Marks(estimate.solution, elements, layers, grow, depth)
     return with_hotspots(marks, estimate, marking.interface_share * marking.fraction)
 
 
+def _fewest(system: System, nodes: float, layers: Array | float) -> int:
+    """How many elements to mark for `nodes` new nodes, if the interface moves by `layers`."""
+    dim, outer = system.space.dim, np.maximum(system.scheme.extent * system.region.spacings, 1)
+    widening = np.sum((outer + layers) ** dim) / np.sum(outer**dim) - 1 if len(outer) else 0.0
+    # A marked element brings about one vertex, and a vertex `degree^d` nodes.
+    return math.ceil((nodes - widening * len(system.layout.nodes)) / system.space.degree**dim)
+
+
+def _largest(indicators: Array, count: int, order: int) -> tuple[Array, Array]:
+    """The `count` largest, and the levels that bring each below the least of them.
+
+    An element's indicator falls like its size to the power `order`.
+    """
+    elements = _ranked(indicators)[:count]
+    excess = indicators[elements] / indicators[elements].min(initial=np.inf)
+    return elements, np.minimum(1 + np.log2(excess) / order, DEEPEST)
+
+
+def _ranked(indicators: Array) -> Array:
+    return np.argsort(-indicators, kind="stable")[: np.count_nonzero(indicators)]
+
+
 def _doerfler(indicators: Array, fraction: float) -> Array:
-    order = np.argsort(-indicators, kind="stable")[: np.count_nonzero(indicators)]
+    order = _ranked(indicators)
     sums = np.cumsum(indicators[order])
     return order[: np.searchsorted(sums, fraction * sums[-1]) + 1] if len(order) else order
 

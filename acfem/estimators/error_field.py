@@ -5,8 +5,9 @@ A residual times one modulus cannot know that a beam bends or that a core is sof
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -19,16 +20,14 @@ from ..model.system import System
 from ..schemes.region import Region
 from ..schemes.scheme import Scheme
 from ..solvers.linear import conjugate_gradients
-from ..solvers.newton import find_root, minimise, residual_norm
+from ..solvers.newton import STRIDE, find_root, minimise, residual_norm
 from ..solvers.stability import descent_mode
-from ..solvers.terms import State
 from .richer import richer
-from .seminorm import Samples
+from .seminorm import Samples, seminorm
 
 ACCURACY = 0.01
 """The part of the richer model's residual that may be left."""
-SAMPLES = 10_000
-"""The least number of simplices from which the error's seminorm is taken."""
+NEWTON_STEPS = 4
 FIELDS = ("error", "gradient_error")
 """The names of the exported fields."""
 
@@ -89,7 +88,7 @@ class ErrorField:
         if isinstance(self._corrected, str):
             squares, error = np.full(len(volumes), np.nan), np.full(u.shape, np.nan)
         else:
-            improved, samples = self.improved(), Samples(self.solution, SAMPLES)
+            improved, samples = self.improved(), Samples(self.solution)
             shares = samples.squares(samples.own - samples.values(improved))
             squares = np.bincount(samples.elements, shares, len(volumes))
             error = (
@@ -105,16 +104,17 @@ class ErrorField:
             rich, cramped = richer(system)
             rich = rich.starting_from(system.space, field_of(solution))
             with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # in trial steps
-                u, before, after = _equilibrium(rich, system, field_of(solution))
+                u, energy, gain = _equilibrium(rich, partial(_is_saddle, solution))
         except (SolveError, InputError) as error:
             why = f"the error is unknown, because a finer model fails near this solution: {error}"
             warnings.warn(why, stacklevel=2)
             return why
-        improved = Solution(Model(solution.model.problem, rich), rich.completed(u).ravel(), after)
+        u = rich.completed(u)
+        improved = Solution(Model(solution.model.problem, rich), u.ravel(), energy)
         unseen = self._unseen(rich, cramped)
-        h1 = math.hypot(Samples(improved, SAMPLES).distance(solution), unseen)
-        sizes = Sizes(h1, solution.energy - after, abs(before - after), unseen)
-        return _Corrected(rich.scheme, rich.region, rich.space.domain, improved.u, after, sizes)
+        h1 = math.hypot(seminorm(improved, solution, u - rich.start), unseen)
+        sizes = Sizes(h1, solution.energy - energy, gain, unseen)
+        return _Corrected(rich.scheme, rich.region, rich.space.domain, improved.u, energy, sizes)
 
     def _unseen(self, rich: System, cramped: Array) -> float:
         system = system_of(self.solution.model)
@@ -126,23 +126,32 @@ class ErrorField:
         return math.sqrt(square)
 
 
-def _equilibrium(rich: System, system: System, solved: Array) -> tuple[Array, float, float]:
-    """The equilibrium of `rich` next to its start, with the energies at the start and there.
+def _equilibrium(rich: System, is_saddle: Callable[[], bool]) -> tuple[Array, float, float]:
+    """The equilibrium of `rich` next to its start, its energy, and the gain `-g . e / 2`.
 
-    One Newton step is the rule. If that does not reach `ACCURACY`, the solver goes on: downhill,
-    unless what was `solved` on `system` is a saddle itself.
+    One Newton step is the rule. If a few do not reach `ACCURACY`, or the energy curves downward,
+    the solver takes over. It goes downhill, unless the solution `is_saddle` itself.
     """
     parts, function = rich.parts, rich.energy.at
     metric, exact = parts.metric(), parts.tolerance()
-    u = parts.start(metric, rich.start)
-    state: State = function(u)
-    before, wanted = state.energy, max(ACCURACY * residual_norm(state, metric), exact.wanted)
-    step, mode, _ = conjugate_gradients(state.apply, -state.gradient, metric.solve, wanted / 3)
-    if mode is None:
-        state = function(u + step)
+    u = start = parts.start(metric, rich.start)
+    state = function(u)
+    forces = -state.gradient
+    wanted = max(ACCURACY * residual_norm(state, metric), exact.wanted)
+    for _ in range(NEWTON_STEPS):
+        step, mode, _ = conjugate_gradients(state.apply, -state.gradient, metric.solve, wanted / 3)
+        if mode is not None or metric.strain(step) > STRIDE:
+            break
+        u = u + step
+        del state  # before the next one is built: they are the largest arrays
+        state = function(u)
         if residual_norm(state, metric) <= wanted:
-            return u + step, before, state.energy
-    saddle = descent_mode(system.energy.at(solved), replace(system.parts).metric()) is not None
-    solver = find_root if saddle else minimise
-    u, state = solver(function, u, metric, replace(exact, wanted=wanted))
-    return u, before, state.energy
+            return u, state.energy, abs(float(np.vdot(forces, u - start))) / 2
+    solver = find_root if is_saddle() else minimise
+    u, state = solver(function, start, metric, replace(exact, wanted=wanted))
+    return u, state.energy, abs(float(np.vdot(forces, u - start))) / 2
+
+
+def _is_saddle(solution: Solution) -> bool:
+    system = replace(system_of(solution.model))  # a copy, so that the terms are not kept
+    return descent_mode(system.energy.at(field_of(solution)), system.parts.metric()) is not None

@@ -10,27 +10,37 @@ from ..model.solution import Solution, field_of
 
 SAMPLES = 60_000
 """The least number of random simplices in the coarse elements; the result scatters by under 1%."""
+AIMED_SAMPLES = 4000
+"""As many as do the same if each element gets its share by importance."""
 
 
 class Samples:
     """Lattice simplices, with weights, that stand for all those in a solution's domain.
 
     Each simplex that is an element counts itself. Coarser elements draw theirs at random, with a
-    fixed seed: a quadrature rule would favour some of the few simplices in a small element.
+    fixed seed: a quadrature rule would favour some of the few simplices in a small element. They
+    share the `count` equally, or by their `importance` (elements,) for the squared norm.
     """
 
-    def __init__(self, solution: Solution, count: int = SAMPLES) -> None:
+    def __init__(
+        self, solution: Solution, count: int = SAMPLES, importance: Array | None = None
+    ) -> None:
         parts = system_of(solution.model).parts
         space, solid = parts.space, parts.solid
         lattice, dim = space.lattice, space.dim
         fine, coarse = (np.flatnonzero(solid & k) for k in (space.canonical, ~space.canonical))
-        repeats = max(2, count // max(1, len(coarse)))
+        repeats = np.full(len(coarse), max(2, count // max(1, len(coarse))))
+        if importance is not None:
+            share = importance[coarse] / (importance[coarse].sum() or 1.0)
+            repeats = 1 + (count * share).astype(int)
         drawn = np.repeat(coarse, repeats)
         barycentric = np.random.default_rng(0).dirichlet(np.ones(dim + 1), len(drawn))
         x = np.einsum("nk,nkd->nd", barycentric, space.x[space.mesh.t.T[drawn]])
         z = coordinates(lattice, np.vstack([space.centroids[fine], x]))
         self.elements = np.r_[fine, drawn]
-        self.weights = np.r_[space.volumes[fine], space.volumes[drawn] / repeats]
+        self.weights = np.r_[
+            space.volumes[fine], np.repeat(space.volumes[coarse] / repeats, repeats)
+        ]
         # A point's simplex is the path along the axes in the order of its falling fractions.
         steps = np.eye(dim, dtype=np.int64)[np.argsort(np.floor(z) - z, axis=1)]
         path = np.pad(np.cumsum(keys.encode(steps), axis=1), ((0, 0), (1, 0)))
@@ -66,3 +76,15 @@ class Samples:
     def distance(self, solution: Solution) -> float:
         """The H1 seminorm of the difference from `solution`."""
         return self.norm(self.own - self.values(solution))
+
+
+def seminorm(fine: Solution, other: Solution | None, difference: Array) -> float:
+    """The H1 seminorm of `fine - other`, or of `fine` alone.
+
+    `difference` is about that field, on the space of `fine`. Knowing where it lies, a few samples
+    do as well as many.
+    """
+    space = system_of(fine.model).space
+    squares = np.einsum("maeq,eq->e", space.gradient(difference) ** 2, space.basis.dx)
+    samples = Samples(fine, AIMED_SAMPLES, squares)
+    return samples.norm(samples.own) if other is None else samples.distance(other)

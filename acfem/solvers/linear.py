@@ -36,7 +36,8 @@ def factorise(matrix: sparse.spmatrix) -> Operator:
     """The exact inverse of `matrix`."""
     options = {"SymmetricMode": True}
     matrix = sparse.csc_matrix(matrix)
-    return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve
+    # Relaxed supernodes would store half as many entries again, and take twice the time.
+    return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, options=options).solve
 
 
 def approximate_inverse(matrix: sparse.spmatrix, dim: int, modes: Array | None = None) -> Operator:

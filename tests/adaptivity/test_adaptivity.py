@@ -81,7 +81,9 @@ def test_the_other_stop_criteria():
     assert run.stop_reason == "max_radius" and run.solution.model.radius == 64
     assert acfem.adapt(DIVACANCY, acfem.GRAC(), max_radius=20).solution.model.radius == 20
     assert len(acfem.adapt(DIVACANCY, acfem.GRAC(), max_steps=2).steps) == 2
-    assert acfem.adapt(DIVACANCY, acfem.GRAC(), tol=1e-9, max_nodes=500).stop_reason == "max_nodes"
+    with pytest.warns(UserWarning, match="stopped short"):
+        run = acfem.adapt(DIVACANCY, acfem.GRAC(), tol=1e-9, max_nodes=500)
+    assert run.stop_reason == "max_nodes"
     assert acfem.adapt(acfem.Problem(CRYSTAL), acfem.GRAC()).stop_reason == "saturated"
 
 
