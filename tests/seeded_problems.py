@@ -112,7 +112,7 @@ def draw(kind, seed):
     problem = kind(rng)
     rtol = np.exp(rng.uniform(*np.log(KINDS[kind][2])))
     if problem.mesh is not None:
-        return problem, rtol, problem.mesh.p.max(axis=1)
+        return problem, rtol, problem.mesh.p.max(axis=1) * [1, 0.3]
     direction = rng.standard_normal(3 if kind is solid else 2)
     distance = rng.uniform(3, 8 if kind is solid else 20) * problem.crystal.lattice.spacing
     return problem, rtol, distance * direction / np.linalg.norm(direction)
@@ -126,7 +126,10 @@ def outcome(problem, rtol, point, scheme, reference):
         return acfem.solve(reference.model, solution, tol=1e-7)
 
     def displacement(solution):
-        return solution.displacement_at(point)
+        """The larger component alone: in one number, errors cancel most easily."""
+        return solution.displacement_at(point)[component]
+
+    component = np.abs(reference.displacement_at(point)).argmax()
 
     run = acfem.adapt(problem, scheme, rtol=rtol)
     assert run.stop_reason == "tol"

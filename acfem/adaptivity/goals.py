@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, finite
 from ..errors import InputError, blaming
+from ..estimators.error_field import SLIGHT
 from ..estimators.estimate import Estimate, error_field_of, residual
 from ..estimators.seminorm import seminorm
 from ..model.model import system_of
@@ -76,18 +77,22 @@ class Numbers(Goal):
         return float(np.linalg.norm(self._values(solution)))
 
     def error(self, estimate: Estimate) -> float:
+        """Its change to the improved solution, and the spread that luck may hide in that."""
         if math.isinf(estimate.error):
             return math.inf
-        own, better = map(self._values, (estimate.solution, error_field_of(estimate).improved()))
+        field = error_field_of(estimate)
+        improved = field.improved()
+        own, better = self._values(estimate.solution), self._values(improved)
         if own.shape != better.shape:
             raise InputError(
                 f"the goal gives {own.size} numbers on one mesh and {better.size} on another; "
                 "it must give the same quantities on any, such as displacement_at fixed points"
             )
+        changes = [(self._values(other) - better) / SLIGHT for other in field.scattered(improved)]
+        spread = np.linalg.norm(changes) / math.sqrt(max(1, len(changes)))
         # What the richer model cannot see of the H1 error counts in proportion.
-        sizes = error_field_of(estimate).sizes
-        seen = math.sqrt(sizes.h1**2 - sizes.unseen**2)
-        return float(np.linalg.norm(own - better)) * (sizes.h1 / seen if seen else 1.0)
+        seen = math.sqrt(field.sizes.h1**2 - field.sizes.unseen**2)
+        return float(np.linalg.norm(own - better) + spread) * (field.sizes.h1 / seen if seen else 1)
 
     def _values(self, solution: Solution) -> Array:
         with blaming("the goal", "it must take a Solution and return numbers"):

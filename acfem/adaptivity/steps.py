@@ -21,7 +21,7 @@ from .refinement import refine, widened
 from .run import Step
 from .stopping import DEFAULT_NODES, Rule
 
-SOLVER_SHARE, LOOSEST_SOLVE = 1e-3, 1e-5
+SOLVER_SHARE, LOOSEST_SOLVE = 1e-2, 1e-5
 """The solver's own error: as a part of the tolerance, and at most, in `a^(d/2)`."""
 DOUBLINGS = 2
 """How often the atomistic radius is doubled to see if an instability is real."""

@@ -12,7 +12,7 @@ from ..estimators.estimate import Estimate, residual
 from ..model.model import system_of
 from ..model.solution import Solution
 from .goals import Goal, Quantity, as_goal
-from .leap import SHORTEST, leap
+from .leap import leap
 from .marking import Marking, Marks, mark
 from .seeding import with_hotspots
 
@@ -78,7 +78,7 @@ class Rule:
         if not self.has_tolerance:
             return self._onward(estimate, count, 1.0)
         allowed, foreseen = self.allowed(estimate.solution), self.goal.foreseen(estimate)
-        if foreseen > SHORTEST * allowed > 0:  # far off: the error field can wait
+        if foreseen > allowed > 0:  # the error field costs as much as a step, so it can wait
             reason, marks = self._onward(estimate, count, foreseen / allowed)
             met = marks is None and self.goal.error(estimate) <= allowed
             return ("tol" if met else reason), marks
@@ -94,10 +94,10 @@ class Rule:
     ) -> None:
         """Warn if a run with a tolerance has stopped at `estimate` for another `reason`."""
         if self.has_tolerance and reason != "tol":
+            error, allowed = self.goal.error(estimate), self.allowed(estimate.solution)
             warnings.warn(
-                f"{subject} stopped short of its tolerance ({reason}): the {self.goal.name} is "
-                f"{self.goal.error(estimate):.2g}, above {self.allowed(estimate.solution):.2g}; "
-                f"{MENDS[reason]}",
+                f"{subject} stopped short of its tolerance ({reason}): the {self.goal.name} "
+                f"may be {error:.2g}, above {allowed:.2g}; {MENDS[reason]}",
                 stacklevel=stacklevel,
             )
 

@@ -41,17 +41,21 @@ class CauchyBorn:
         self, medium: Medium, space: Space, weights: Array, background: Array, origin: Array
     ) -> None:
         self.space, self.m, self.origin = space, medium.components, origin
-        points = space.basis.dx.shape[1]
-        self.active = np.flatnonzero(np.repeat(weights, points))
+        flat, dx = background.reshape(*background.shape[:2], -1), space.basis.dx
+        # The ties make `u` linear on an atomic element, so there one point stands for all.
+        alike = space.atomic & (flat.shape[2] == 1 and not origin.any())
+        evaluated = (weights != 0)[:, None] & (~alike[:, None] | (np.arange(dx.shape[1]) == 0))
+        self.active = np.flatnonzero(evaluated)
+        self.weighted = np.flatnonzero(np.repeat(weights, dx.shape[1]))
+        self.source = (np.cumsum(evaluated) - 1)[self.weighted]
         # A bond and its opposite are equally long under any F, so half the bonds do.
         half = len(medium.vectors) // 2
         self.vectors = medium.vectors[:half]
         self.chemistry = Chemistry(medium.potential, medium.host, np.array([[2.0]]))
         self.bonds = medium.bonds[:, :half]
-        flat = background.reshape(*background.shape[:2], -1)
         self.background = flat if flat.shape[2] == 1 else flat[..., self.active]
-        self.scale = np.repeat(weights, points)[self.active] / medium.lattice.volume
-        self.measure = self.scale * space.basis.dx.ravel()[self.active]
+        self.scale = weights[self.weighted // dx.shape[1]] / medium.lattice.volume
+        self.measure = np.bincount(self.source, self.scale * dx.ravel()[self.weighted])
         rows = self.active + space.basis.dx.size * np.arange(space.dim)[:, None]
         self.derivative = space.derivative[rows.ravel()]
         self.divergence = self.derivative.T
@@ -80,7 +84,7 @@ class CauchyBorn:
     def spread(self, values: Array) -> Array:
         """Weighted densities (..., elements, points) from site values (..., n)."""
         field = np.zeros((*values.shape[:-1], self.space.basis.dx.size))
-        field[..., self.active] = values * self.scale
+        field[..., self.weighted] = values.take(self.source, axis=-1) * self.scale
         return field.reshape(*values.shape[:-1], *self.space.basis.dx.shape)
 
 

@@ -5,7 +5,7 @@ A residual times one modulus cannot know that a beam bends or that a core is sof
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -23,11 +23,15 @@ from ..solvers.linear import conjugate_gradients
 from ..solvers.newton import STRIDE, find_root, minimise, residual_norm
 from ..solvers.stability import descent_mode
 from .richer import richer
+from .scrambling import scrambled
 from .seminorm import Samples, seminorm
 
-ACCURACY = 0.01
-"""The part of the richer model's residual that may be left."""
-NEWTON_STEPS = 4
+ACCURACY, IN_A_BODY = 1e-2, 1e-6
+"""The part of the richer model's residual that may be left. In a body the reactions must balance,
+and a residual that is small beside a defect's can still bend a beam."""
+NEWTON_STEPS = 8
+SLIGHT = 1e-3
+"""A multiple of the error that is small enough for any quantity to change in proportion."""
 FIELDS = ("error", "gradient_error")
 """The names of the exported fields."""
 
@@ -65,6 +69,7 @@ class ErrorField:
     """
 
     solution: Solution
+    indicators: Array
     truncation: float
     modelling: Array
 
@@ -80,6 +85,14 @@ class ErrorField:
             raise SolveError(found)
         rich = System.of(system_of(model).parts, found.scheme, found.region, found.domain)
         return Solution(Model(model.problem, rich), found.u, found.energy)
+
+    def scattered(self, improved: Solution) -> Iterator[Solution]:
+        """Solutions that miss `improved` by `SLIGHT` times as much as this does, in other ways."""
+        rich, u = system_of(improved.model), field_of(improved)
+        carried = rich.space.carried(system_of(self.solution.model).space, field_of(self.solution))
+        for other in scrambled(rich, u, carried - u):
+            energy = improved.energy + SLIGHT * self.sizes.gain
+            yield Solution(improved.model, (u + SLIGHT * other).ravel(), energy)
 
     def on_mesh(self) -> tuple[dict[str, Array], dict[str, Array]]:
         """The root mean square of `grad e` in the solution's elements, and `e` at its nodes."""
@@ -101,7 +114,7 @@ class ErrorField:
         """The result, or why there is none."""
         solution, system = self.solution, system_of(self.solution.model)
         try:
-            rich, cramped = richer(system)
+            rich, cramped = richer(system, self.indicators)
             rich = rich.starting_from(system.space, field_of(solution))
             with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # in trial steps
                 u, energy, gain = _equilibrium(rich, partial(_is_saddle, solution))
@@ -129,26 +142,32 @@ class ErrorField:
 def _equilibrium(rich: System, is_saddle: Callable[[], bool]) -> tuple[Array, float, float]:
     """The equilibrium of `rich` next to its start, its energy, and the gain `-g . e / 2`.
 
-    One Newton step is the rule. If a few do not reach `ACCURACY`, or the energy curves downward,
-    the solver takes over. It goes downhill, unless the solution `is_saddle` itself.
+    One Newton step nearly always does. If plain steps do not converge, or the energy curves
+    downward, the solver takes over. It goes downhill, unless the solution `is_saddle` itself.
     """
     parts, function = rich.parts, rich.energy.at
     metric, exact = parts.metric(), parts.tolerance()
     u = start = parts.start(metric, rich.start)
     state = function(u)
-    forces = -state.gradient
-    wanted = max(ACCURACY * residual_norm(state, metric), exact.wanted)
+    forces, residual = -state.gradient, residual_norm(state, metric)
+    enough = max(ACCURACY * residual, exact.wanted)
+    wanted = max(IN_A_BODY * residual, exact.wanted) if parts.surroundings.supports else enough
+    least = np.inf
     for _ in range(NEWTON_STEPS):
-        step, mode, _ = conjugate_gradients(state.apply, -state.gradient, metric.solve, wanted / 3)
+        # A table's kinks, or round-off, may keep the last digits out of reach.
+        if residual <= wanted or least / 2 < residual <= enough:
+            break
+        target, least = max(wanted, ACCURACY * residual) / 3, min(least, residual)
+        step, mode, _ = conjugate_gradients(state.apply, -state.gradient, metric.solve, target)
         if mode is not None or metric.strain(step) > STRIDE:
             break
         u = u + step
         del state  # before the next one is built: they are the largest arrays
         state = function(u)
-        if residual_norm(state, metric) <= wanted:
-            return u, state.energy, abs(float(np.vdot(forces, u - start))) / 2
-    solver = find_root if is_saddle() else minimise
-    u, state = solver(function, start, metric, replace(exact, wanted=wanted))
+        residual = residual_norm(state, metric)
+    if not residual <= enough:
+        solver = find_root if is_saddle() else minimise
+        u, state = solver(function, start, metric, replace(exact, wanted=enough))
     return u, state.energy, abs(float(np.vdot(forces, u - start))) / 2
 
 

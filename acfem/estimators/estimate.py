@@ -122,5 +122,5 @@ def estimate(solution: Solution) -> Estimate:
     indicators = (modelling + coarsening) * ((eta_M + eta_C) / square if square else 0.0)
     # A run keeps many models; their terms are large, and are quickly built again.
     lean = replace(solution, model=Model(solution.model.problem, replace(system)))
-    field = ErrorField(lean, truncation / modulus, modelling / modulus**2)
+    field = ErrorField(lean, indicators, truncation / modulus, modelling / modulus**2)
     return Estimate(solution, truncation, eta_M, eta_C, indicators, field)

@@ -13,6 +13,7 @@ from .. import limits
 from ..arrays import Array
 from ..meshing.domain import Domain
 from ..meshing.space import Space
+from ..meshing.topology import with_facets
 from ..model.discretisation import fitted, least_radius, spare_room
 from ..model.system import System
 from ..schemes.blending import BGFC
@@ -22,12 +23,16 @@ DOUBLINGS = 2
 BLENDED, SHARP = 2.25, 4.0
 """How many times as many atoms there are. In 2D a blend moves out by half its radius, and a sharp
 interface becomes the inner edge of one."""
+SINGULAR_SHARE, SINGULAR_LEVELS = 0.02, 3
+"""The part of the boundary's indicators that an element may keep, and the most levels for it."""
 
 
-def richer(system: System) -> tuple[System, Array]:
+def richer(system: System, indicators: Array) -> tuple[System, Array]:
     """The richer system, and which centres (n,) of the region could not have their atoms."""
     space, scheme, region = system.space, system.scheme, system.region
-    domain = _halved(space) if space.degree == 2 else space.domain
+    if scheme.extent == 0 and space.domain.radius is None:  # a body of atoms leaves nothing out
+        return replace(system), np.zeros(len(region.radii), bool)
+    domain = _finer(space, indicators)
     domain = domain.grown(2 ** min(DOUBLINGS, domain.growths(2, math.inf)))
     present, wanted = scheme.extent * region.radii, _reach(system)
     room = present + spare_room(system.medium, scheme, region, domain.utmost_room)
@@ -63,17 +68,32 @@ def _added_elements(system: System, outer: Array) -> float:
     return float(more * len(system.layout.nodes) * math.factorial(dim))
 
 
-def _halved(space: Space) -> Domain:
-    """Quadratic elements at half their size, unless they have a node for each site already."""
-    finest = 2**space.dim * space.lattice.volume / math.factorial(space.dim)
-    coarse = (space.volumes > 1.001 * finest) & space.domain.refinable()
-    if not coarse.any():
-        return space.domain
-    domain = space.domain.refined(np.flatnonzero(coarse))
-    # A large element with one long edge has only been cut in two.
-    mesh = domain.mesh
-    parents = space.locator.locate(mesh.p[:, mesh.t].mean(axis=1).T)
-    volumes = np.abs(mesh.mapping().detA) / math.factorial(space.dim)
-    halves = (volumes > space.volumes[parents] / 2**1.5) & (volumes > 2**space.dim * finest)
-    again = np.flatnonzero(halves & domain.refinable())
-    return domain.refined(again) if len(again) else domain
+def _finer(space: Space, indicators: Array) -> Domain:
+    """Quadratic elements at half their size, and those at a singular corner smaller still."""
+    depth = space.degree - 1 + _singular_levels(space, indicators)
+    # Quadratic elements of this volume have a node for each site already.
+    finest = 1.001 * 2**space.dim * space.lattice.volume / math.factorial(space.dim)
+    # Bisection may cut an element only in two; a large one then gets another round.
+    enough = np.maximum(space.volumes * 2 ** (space.dim * (1 - depth) - 1.5), 2**space.dim * finest)
+    domain, large = space.domain, (depth > 0) & (space.volumes > finest)
+    for _ in range(2 * int(depth.max())):
+        elements = np.flatnonzero(large & domain.refinable())
+        if len(elements) == 0:
+            break
+        domain = domain.refined(elements)
+        mesh = domain.mesh
+        parents = space.locator.locate(mesh.p[:, mesh.t].mean(axis=1).T)
+        large = np.abs(mesh.mapping().detA) / math.factorial(space.dim) > enough[parents]
+    return domain
+
+
+def _singular_levels(space: Space, indicators: Array) -> Array:
+    """The extra levels (elements,) that bring each boundary element down to `SINGULAR_SHARE`.
+
+    At a corner or a crack's tip a higher degree gains little, and a level may only halve the square
+    of the error. Shares are of the boundary alone: a slight error there can turn a whole beam.
+    """
+    rim = with_facets(space.mesh).boundary_nodes()
+    at_rim = indicators * space.touching(rim[~space.domain.beyond(space.x[rim])])
+    excess = at_rim / (SINGULAR_SHARE * at_rim.sum() or 1.0)
+    return np.floor(np.log2(np.clip(excess, 1, 2**SINGULAR_LEVELS)))

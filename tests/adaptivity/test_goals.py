@@ -60,6 +60,26 @@ def test_several_numbers_as_the_goal():
     assert run.stop_reason == "tol" and errors[-1] < 3e-4 < errors[0]
 
 
+def test_a_reaction_that_is_exact_needs_little_refinement():
+    problem = beam([], -2e-3)
+    run = acfem.adapt(problem, acfem.GRAC(), goal=lambda s: s.reaction("left"), rtol=0.02)
+    assert run.stop_reason == "tol" and len(run.steps) == 1
+    assert run.steps[0].estimate.improved.reaction("left") == pytest.approx([0, 0.4], abs=1e-5)
+
+
+def test_errors_that_cancel_by_chance_do_not_stop_a_run():
+    """Of many points, take the one whose displacement only seems right on the first mesh."""
+    scheme, exact = acfem.BGFC(), reference("divacancy").solution
+    first = acfem.estimate(acfem.solve(acfem.discretise(DIVACANCY, scheme)))
+    x = np.random.default_rng(0).uniform(-15, 15, (2, 2000))
+    own, better, true = (s.displacement_at(x)[1] for s in (first.solution, first.improved, exact))
+    at = np.argmax(np.abs(own - true) * (np.abs(own - better) < np.abs(own - true) / 3))
+    tol = abs(own - true)[at] / 2
+    assert abs(own - better)[at] < tol
+    run = acfem.adapt(DIVACANCY, scheme, goal=lambda s: s.displacement_at(x[:, at])[1], tol=tol)
+    assert abs(run.solution.displacement_at(x[:, at])[1] - true[at]) < tol
+
+
 def pulled(load):
     return acfem.Problem(CRYSTAL, [PAIR], [[1 + load, load], [0, 1 + load]] @ F0)
 

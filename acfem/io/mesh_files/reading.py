@@ -10,31 +10,8 @@ from skfem import MeshTri
 from ...arrays import Array, instance
 from ...errors import InputError
 from ...meshing.cleaning import checked_mesh
-from .abaqus import read_abaqus
-from .cells import Cells
-from .foreign import FORMATS, read_foreign
-from .gmsh import read_gmsh
-from .med import read_med
-from .medit import is_freefem, read_freefem, read_medit
 from .names import Names, names_of
-from .nastran import read_nastran
-from .streams import content_of, extension
 from .surface import triangles_of, welded
-from .vtk_legacy import read_vtk
-from .vtu import read_vtu
-from .xdmf import read_xdmf
-
-_READERS = {
-    **dict.fromkeys([".msh", ".msh2", ".msh22", ".msh4", ".msh41", ".gmsh"], read_gmsh),
-    **dict.fromkeys([".vtu", ".pvtu", ".vtp"], read_vtu),
-    **dict.fromkeys([".xdmf", ".xmf"], read_xdmf),
-    **dict.fromkeys([".bdf", ".nas", ".fem"], read_nastran),
-    ".vtk": read_vtk,
-    ".mesh": read_medit,
-    ".med": read_med,
-    ".inp": read_abaqus,
-    **dict.fromkeys(FORMATS, read_foreign),
-}
 
 
 def read_mesh(path: str | os.PathLike[str]) -> MeshTri:
@@ -54,8 +31,10 @@ def read_mesh(path: str | os.PathLike[str]) -> MeshTri:
 
 
 def _read(path: Path) -> tuple[Array, Array, Names]:
+    from .formats import cells_in  # the readers take as long to load as a small solve
+
     try:
-        cells = welded(_cells(path))
+        cells = welded(cells_in(path))
         if not (cells.dimension == 2).any():
             raise InputError(
                 "the file has no triangles or quadrilaterals; mesh the surface, and in Gmsh add a "
@@ -77,18 +56,3 @@ def _read(path: Path) -> tuple[Array, Array, Names]:
         raise InputError(
             f"the file is truncated or malformed ({detail}); copy or save it again"
         ) from None
-
-
-def _cells(path: Path) -> Cells:
-    if path.is_dir():
-        raise InputError("it is a folder; give the mesh file in it")
-    if extension(path) not in _READERS:
-        raise InputError(
-            f"unknown extension {path.suffix!r}; save the mesh as one of {' '.join(_READERS)}"
-        )
-    if not path.is_file():
-        raise InputError(f"there is no such file; check the path {path.absolute()}")
-    content = content_of(path)
-    if extension(path) == ".msh" and is_freefem(content):
-        return read_freefem(content)
-    return _READERS[extension(path)](content, path)

@@ -1,0 +1,44 @@
+"""Which reader a mesh file needs."""
+
+from pathlib import Path
+
+from ...errors import InputError
+from .abaqus import read_abaqus
+from .cells import Cells
+from .foreign import FORMATS, read_foreign
+from .gmsh import read_gmsh
+from .med import read_med
+from .medit import is_freefem, read_freefem, read_medit
+from .nastran import read_nastran
+from .streams import content_of, extension
+from .vtk_legacy import read_vtk
+from .vtu import read_vtu
+from .xdmf import read_xdmf
+
+_READERS = {
+    **dict.fromkeys([".msh", ".msh2", ".msh22", ".msh4", ".msh41", ".gmsh"], read_gmsh),
+    **dict.fromkeys([".vtu", ".pvtu", ".vtp"], read_vtu),
+    **dict.fromkeys([".xdmf", ".xmf"], read_xdmf),
+    **dict.fromkeys([".bdf", ".nas", ".fem"], read_nastran),
+    ".vtk": read_vtk,
+    ".mesh": read_medit,
+    ".med": read_med,
+    ".inp": read_abaqus,
+    **dict.fromkeys(FORMATS, read_foreign),
+}
+
+
+def cells_in(path: Path) -> Cells:
+    """The cells of the file at `path`."""
+    if path.is_dir():
+        raise InputError("it is a folder; give the mesh file in it")
+    if extension(path) not in _READERS:
+        raise InputError(
+            f"unknown extension {path.suffix!r}; save the mesh as one of {' '.join(_READERS)}"
+        )
+    if not path.is_file():
+        raise InputError(f"there is no such file; check the path {path.absolute()}")
+    content = content_of(path)
+    if extension(path) == ".msh" and is_freefem(content):
+        return read_freefem(content)
+    return _READERS[extension(path)](content, path)
