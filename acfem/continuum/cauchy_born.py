@@ -68,6 +68,10 @@ class CauchyBorn:
         rows = np.stack([self.derivative @ part for part in u.T])
         return rows.reshape(self.m, self.space.dim, -1)
 
+    def forces(self, stress: Array) -> Array:
+        """The nodal forces (nodes, m) of the site values `stress` (m, d, n)."""
+        return np.column_stack([self.divergence @ (row * self.measure).ravel() for row in stress])
+
     def sites(self, strain: Array, chosen: Array | slice = slice(None)) -> SiteEnergy:
         """The site energies at the `chosen` active points."""
         change = self.vectors @ (strain + self.background)[..., chosen]
@@ -107,16 +111,14 @@ class _CauchyBornState(State):
 
     @cached_property
     def gradient(self) -> Array:
-        basis = self.term.space.basis
-        return np.column_stack([residual.assemble(basis, row=row) for row in self.stress()])
+        return self.term.forces(self.first)
 
     @cached_property
     def moduli(self) -> Array:
         return self.sites.moduli(self.term.vectors)
 
     def apply(self, v: Array) -> Array:
-        stress = np.einsum("iajbn,jbn->ian", self.moduli, self.term.strain(v)) * self.term.measure
-        return np.column_stack([self.term.divergence @ row.ravel() for row in stress])
+        return self.term.forces(np.einsum("iajbn,jbn->ian", self.moduli, self.term.strain(v)))
 
     def hessian(self) -> sparse.csr_matrix:
         term = self.term

@@ -48,7 +48,9 @@ def _nearest_gradient(
     mesh: skfem.Mesh, element: skfem.Element, patch: Array, unknown: Array, field: Array
 ) -> Array:
     """The gradient (m, d, patch) nearest to `field` in L2; dofs with one `unknown` are equal."""
-    basis = skfem.Basis(mesh, element, elements=patch, quadrature=quadrature(mesh.dim(), 1))
+    basis = skfem.Basis(
+        mesh, element, elements=patch, quadrature=quadrature(mesh.dim(), 1), disable_doflocs=True
+    )
     dofs = np.unique(basis.element_dofs)
     column = np.unique(unknown[dofs], return_inverse=True)[1]
     merge = sparse.csr_matrix((np.ones(len(dofs)), (dofs, column)), (basis.N, column.max() + 1))

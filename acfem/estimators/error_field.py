@@ -30,6 +30,8 @@ ACCURACY, IN_A_BODY = 1e-2, 1e-6
 """The part of the richer model's residual that may be left. In a body the reactions must balance,
 and a residual that is small beside a defect's can still bend a beam."""
 NEWTON_STEPS = 8
+LINEAR = ACCURACY / 30
+"""A step with less strain needs no check: moduli change by at most some 30 times the strain."""
 SLIGHT = 1e-3
 """A multiple of the error that is small enough for any quantity to change in proportion."""
 FIELDS = ("error", "gradient_error")
@@ -152,23 +154,27 @@ def _equilibrium(rich: System, is_saddle: Callable[[], bool]) -> tuple[Array, fl
     forces, residual = -state.gradient, residual_norm(state, metric)
     enough = max(ACCURACY * residual, exact.wanted)
     wanted = max(IN_A_BODY * residual, exact.wanted) if parts.surroundings.supports else enough
-    least = np.inf
+    least, energy = np.inf, None
     for _ in range(NEWTON_STEPS):
         # A table's kinks, or round-off, may keep the last digits out of reach.
         if residual <= wanted or least / 2 < residual <= enough:
             break
-        target, least = max(wanted, ACCURACY * residual) / 3, min(least, residual)
-        step, mode, _ = conjugate_gradients(state.apply, -state.gradient, metric.solve, target)
-        if mode is not None or metric.strain(step) > STRIDE:
+        target, least = max(wanted, ACCURACY * residual) / 2, min(least, residual)
+        step, mode, solved = conjugate_gradients(state.apply, -state.gradient, metric.solve, target)
+        strain = metric.strain(step)
+        if mode is not None or strain > STRIDE:
             break
         u = u + step
+        if solved and strain < LINEAR and wanted == enough:
+            energy = state.energy + float(np.vdot(state.gradient, step)) / 2
+            break
         del state  # before the next one is built: they are the largest arrays
         state = function(u)
         residual = residual_norm(state, metric)
-    if not residual <= enough:
+    if energy is None and not residual <= enough:
         solver = find_root if is_saddle() else minimise
         u, state = solver(function, start, metric, replace(exact, wanted=enough))
-    return u, state.energy, abs(float(np.vdot(forces, u - start))) / 2
+    return u, state.energy if energy is None else energy, abs(float(np.vdot(forces, u - start))) / 2
 
 
 def _is_saddle(solution: Solution) -> bool:

@@ -20,9 +20,8 @@ from ..schemes.blending import BGFC
 
 DOUBLINGS = 2
 """Of the domain's radius. At most a quarter of the truncation error is left."""
-BLENDED, SHARP = 2.25, 4.0
-"""How many times as many atoms there are. In 2D a blend moves out by half its radius, and a sharp
-interface becomes the inner edge of one."""
+MORE_ATOMS = 2.25
+"""How many times as many atoms there are: in 2D they reach half as far again."""
 SINGULAR_SHARE, SINGULAR_LEVELS = 0.02, 3
 """The part of the boundary's indicators that an element may keep, and the most levels for it."""
 
@@ -33,17 +32,19 @@ def richer(system: System, indicators: Array) -> tuple[System, Array]:
     if scheme.extent == 0 and space.domain.radius is None:  # a body of atoms leaves nothing out
         return replace(system), np.zeros(len(region.radii), bool)
     domain = _finer(space, indicators)
+    elements, limit = domain.mesh.nelements, limits.RICHER_ELEMENTS[space.dim]
+    limits.require("its number of elements", elements, limit, "use fewer nodes")
     domain = domain.grown(2 ** min(DOUBLINGS, domain.growths(2, math.inf)))
     present, wanted = scheme.extent * region.radii, _reach(system)
     room = present + spare_room(system.medium, scheme, region, domain.utmost_room)
     outer = np.minimum(wanted, room - 1e-8)
-    elements, limit = domain.mesh.nelements, limits.RICHER_ELEMENTS[space.dim]
-    limits.require("its number of elements", elements, limit, "use fewer nodes")
     if scheme.extent and elements + _added_elements(system, outer) > limit:
         outer = np.minimum(outer, present)
-    # Where room is short the blend narrows, so that the defects keep their full atoms.
+    # The blend takes the outer half, but none of the full atoms. Where room is short it takes
+    # those too, except the ones that feel a defect.
     least = np.minimum(least_radius(system.parts, BGFC()), region.radii)
-    extent = max(1.01, float(np.min(outer / np.maximum(least, 1e-9), initial=2.0)))
+    widest = np.minimum(wanted / np.maximum(region.radii, 1e-9), outer / np.maximum(least, 1e-9))
+    extent = max(1.01, float(widest.min(initial=2.0)))
     blended = replace(region, radii=np.maximum(outer / extent, least))
     rich = fitted(system.parts, BGFC(degree=2, blend=extent - 1), blended, domain)
     return rich, outer < (present + wanted) / 2
@@ -51,14 +52,12 @@ def richer(system: System, indicators: Array) -> tuple[System, Array]:
 
 def _reach(system: System) -> Array:
     """How far (n,) from each centre the richer model's blend should end."""
-    scheme, region, dim = system.scheme, system.region, system.space.dim
+    scheme, region = system.scheme, system.region
     if scheme.extent == 0:  # atoms everywhere: only the far field is missing
         reach = spare_room(system.medium, scheme, region, system.space.domain.room)
     else:
-        reach = (
-            (BLENDED if scheme.extent > 1 else SHARP) ** (1 / dim) * scheme.extent * region.radii
-        )
-    return np.maximum(reach, 2 * least_radius(system.parts, BGFC()))
+        reach = MORE_ATOMS ** (1 / system.space.dim) * scheme.extent * region.radii
+    return np.maximum(reach, region.radii + system.medium.reach)
 
 
 def _added_elements(system: System, outer: Array) -> float:
@@ -93,7 +92,9 @@ def _singular_levels(space: Space, indicators: Array) -> Array:
     At a corner or a crack's tip a higher degree gains little, and a level may only halve the square
     of the error. Shares are of the boundary alone: a slight error there can turn a whole beam.
     """
+    if space.domain.radius is not None:  # an infinite crystal has no corner
+        return np.zeros(len(indicators))
     rim = with_facets(space.mesh).boundary_nodes()
-    at_rim = indicators * space.touching(rim[~space.domain.beyond(space.x[rim])])
+    at_rim = indicators * space.touching(rim)
     excess = at_rim / (SINGULAR_SHARE * at_rim.sum() or 1.0)
     return np.floor(np.log2(np.clip(excess, 1, 2**SINGULAR_LEVELS)))

@@ -10,8 +10,8 @@ from ..model.solution import Solution, field_of
 
 SAMPLES = 60_000
 """The least number of random simplices in the coarse elements; the result scatters by under 1%."""
-AIMED_SAMPLES = 4000
-"""As many as do the same if each element gets its share by importance."""
+AIMED_SAMPLES = 2000
+"""As many as do about the same if they go where the norm is, beside one in each element."""
 
 
 class Samples:

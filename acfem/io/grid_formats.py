@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 
@@ -46,6 +45,8 @@ def write_xdmf(path: Path, mesh: Any, active: Sequence[str]) -> None:
 
 
 def _activate(path: Path, active: Sequence[str]) -> None:
+    from xml.etree import ElementTree
+
     tree = ElementTree.parse(path)
     for field in tree.iter("Attribute"):
         if field.get("Name") in active and field.get("Center") == "Node":

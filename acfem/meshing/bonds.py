@@ -38,12 +38,14 @@ def lattice_stress(space: Space, sites: Array, offsets: Array, forces: Array) ->
     dim, m = space.dim, len(forces)
     shifts, table = _table(tuple(map(tuple, offsets.tolist())))
     cells = keys.dilate(sites, shifts)
-    moment = np.zeros((m, len(cells), table.shape[2] * dim))
+    moment = np.zeros((len(cells), m, table.shape[2] * dim))
+    by_site = np.ascontiguousarray(forces.transpose(2, 0, 1)).reshape(-1, len(offsets))
     for shift, weights in zip(keys.encode(shifts), table):
         used = np.flatnonzero(weights.any(axis=(1, 2)))
-        share = forces[:, used].transpose(0, 2, 1) @ weights[used].reshape(len(used), -1)
-        moment[:, np.searchsorted(cells, sites + shift)] += share
-    moment = moment.reshape(m, len(cells), -1, dim)
+        share = by_site.take(used, axis=1) @ weights[used].reshape(len(used), -1)
+        rows = np.searchsorted(cells, sites + shift)
+        moment[rows] = moment.take(rows, axis=0) + share.reshape(len(sites), m, -1)
+    moment = moment.reshape(len(cells), m, -1, dim).swapaxes(0, 1)
     elements = space.elements_at(cells)
     stress = np.zeros((m, dim, space.mesh.nelements))
     found = elements >= 0

@@ -11,8 +11,6 @@ from .topology import with_facets
 
 TOLERANCE = 1e-9
 """How far below zero round-off may push a barycentric coordinate."""
-FEW = 150_000
-"""So many pairs of point and element are compared sooner than the last long walks end."""
 
 
 class Locator:
@@ -45,7 +43,7 @@ class Locator:
             found[todo[inside]] = element[inside]
             element = self._opposite[coordinates.argmin(axis=0), element]
             todo, element = (part[~inside & (element >= 0)] for part in (todo, element))
-            if len(todo) * len(order) <= FEW:
+            if len(todo) == 0:
                 break
         lost = np.flatnonzero(found < 0)
         if len(lost):  # a walk may end at a hole; an element's bounding sphere cannot miss

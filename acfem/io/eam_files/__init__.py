@@ -7,9 +7,6 @@ import warnings
 
 from ...atomistics.tabulated import TabulatedEAM
 from ...errors import InputError
-from .header import read_header
-from .tables import build_potential, read_body
-from .text import Fault, Text, decode, load_bytes
 
 
 def read_eam(path: str | os.PathLike[str]) -> TabulatedEAM:
@@ -17,6 +14,10 @@ def read_eam(path: str | os.PathLike[str]) -> TabulatedEAM:
 
     The content decides the format. A damaged file raises `InputError` with the line and the cause.
     """
+    from .header import read_header
+    from .tables import build_potential, read_body
+    from .text import Fault, Text, decode, load_bytes
+
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must name a potential file, not be a {type(path).__name__}")
     name = os.fsdecode(path)
