@@ -10,6 +10,7 @@ from pathlib import Path
 from cases import CRYSTAL, DIVACANCY, PAIR, ROOT
 
 import acfem
+from acfem.adaptivity.events import Event
 from acfem.adaptivity.run import Step
 from acfem.atomistics.tabulated import TabulatedEAM
 from acfem.continuum.conditions import Load
@@ -29,7 +30,7 @@ ROOMS = [
 ]
 PINNED = Path(__file__).with_name("public_interface.txt")
 # Users receive these, and never call their constructors.
-RESULTS = (acfem.Model, acfem.Estimate, acfem.Run, acfem.LoadPath, Step, TabulatedEAM)
+RESULTS = (acfem.Model, acfem.Estimate, acfem.Run, acfem.LoadPath, Step, Event, TabulatedEAM)
 HOOKS = {
     Scheme: "admit outline domain_size energy extent forces growth layout least_radius seamless",
     Load: "density term",
@@ -61,7 +62,7 @@ def internal(item, member):
 
 
 def interface():
-    for item in [*(getattr(acfem, name) for name in acfem.__all__), Step, TabulatedEAM]:
+    for item in [*(getattr(acfem, name) for name in acfem.__all__), Step, Event, TabulatedEAM]:
         name = item.__name__
         if inspect.isclass(item) and issubclass(item, Exception):
             yield f"{name} < {', '.join(base.__name__ for base in item.__bases__)}"

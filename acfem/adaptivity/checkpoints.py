@@ -7,7 +7,7 @@ Each names the checksum of the one before, so what an older run has left is neve
 import itertools
 import os
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -49,13 +49,27 @@ class Journal:
         self.states.append(state or {})
         self.steps.append(step)
 
-    def write(self, table: Callable[[], Mapping[str, Any]], times: Sequence[float]) -> None:
+    def keep(self, count: int) -> None:
+        """Withdraw all but the first `count` steps."""
+        del self.steps[count:], self.states[count:], self._checksums[count:]
+        self.redraw(count)
+
+    def redraw(self, index: int) -> None:
+        """Have `write` make the files for ParaView again, from the step `index` on."""
+        self._shown = min(self._shown, index)
+
+    def write(
+        self,
+        table: Callable[[], Mapping[str, Any]],
+        times: Sequence[float],
+        critical: Container[int] = (),
+    ) -> None:
         """Write the checkpoints that are missing, then the files for ParaView and the `table`."""
         if self.output is None or not self.steps:
             return
         for index in range(len(self._checksums), len(self.steps)):
             self._checksums.append(self._store(step_file(self.output, index, ".npz"), index))
-        save_series(self.output, self.steps, table(), times, self._shown)
+        save_series(self.output, self.steps, table(), times, self._shown, critical)
         self._shown = len(self.steps)
 
     def start(

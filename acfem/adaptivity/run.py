@@ -1,18 +1,18 @@
 """The history of an adaptive run, and its files."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ..errors import SolveError
-from ..estimators.estimate import Estimate
+from ..estimators.estimate import Estimate, save_with
 from ..io.files import PathLike, write_csv, write_pvd
 from ..io.paraview import write_script
 from ..io.plots import plot_curves
 from ..model.export import first_view, suffix
 from ..model.model import system_of
-from ..model.solution import Solution, field_of
+from ..model.solution import Solution, field_of, mode_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,12 +107,17 @@ def save_series(
     table: Mapping[str, Sequence[Any]],
     times: Sequence[float],
     first: int = 0,
+    critical: Container[int] = (),
 ) -> None:
-    """Write the steps from `first` on, then the collection: it never names a missing file."""
+    """Write the steps from `first` on, then the collection: it never names a missing file.
+
+    The files of the `critical` steps get the field "mode".
+    """
     if suffix(path, (".pvd", ".csv")) == ".pvd":
         files = [step_file(path, index, ".vtu") for index in range(len(steps))]
-        for file, step in zip(files[first:], steps[first:]):
-            step.estimate.save(file)
+        for index, step in list(enumerate(steps))[first:]:
+            vectors = {"mode": mode_of(step.solution)} if index in critical else {}
+            save_with(files[index], step.estimate, vectors)
         write_pvd(path, files, times)
         for step in steps[-1:]:
             write_script(path, first_view(system_of(step.solution.model), field_of(step.solution)))

@@ -1,4 +1,4 @@
-"""Load stepping: follow an equilibrium until it becomes unstable."""
+"""Load stepping: follow an equilibrium until it becomes unstable, or on past that."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,36 +7,39 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, finite, instance, positive
+from ..arrays import Array, finite, one_of, positive
 from ..continuum.conditions import Boundary, boundary_facets
-from ..errors import InputError, InstabilityError
+from ..errors import InputError
 from ..io.files import PathLike
 from ..io.plots import plot_curves
 from ..meshing.named_points import named_points
-from ..model.continuation import continued
-from ..model.discretisation import discretise, rediscretised
-from ..model.model import Model, system_of
-from ..model.problem import Problem, setup_of
+from ..model.problem import Problem
 from ..model.solution import Solution, field_of
 from ..schemes.scheme import Scheme
-from .checkpoints import Journal, State
+from .checkpoints import Journal
+from .events import Event
 from .goals import Quantity
+from .loading import Loading
 from .progress import progress_line
 from .run import Step, as_text, history, save_series
-from .steps import adaptive_steps
 from .stopping import Rule
+from .tracking import Tracker
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LoadPath:
     """The stable states of `follow_load`: one of the `steps` for each of the `loads`.
 
-    `critical_load` is where stability was lost, or None if it never was.
+    `events` are the losses of stability, and `critical_load` is the first one's load, or None.
+    `stop_reason` is "finished"; "unstable" at an event; "element" if what failed was one; "runaway"
+    if a defect did not come to rest; or, in the `run` of an exception, "interrupted" or "failed".
     """
 
     loads: Array
     steps: tuple[Step, ...]
     critical_load: float | None
+    events: tuple[Event, ...] = ()
+    stop_reason: str = "finished"
 
     def reactions(self, boundary: Boundary) -> Array:
         """The supports' force on `boundary` at each load, (loads, m)."""
@@ -52,7 +55,13 @@ class LoadPath:
 
     def save(self, path: PathLike) -> None:
         """Like `Run.save`. ParaView's time is the load if that rises, else the step's number."""
-        save_series(path, self.steps, self.history(), _times(self.loads))
+        save_series(
+            path,
+            self.steps,
+            self.history(),
+            _times(self.loads),
+            critical=[e.step for e in self.events],
+        )
 
     def plot(self, boundary: Boundary | None = None, component: int = -1, ax: Any = None) -> Any:
         """Draw the reaction of `boundary`, or if it is not held the load, over its displacement.
@@ -69,7 +78,8 @@ class LoadPath:
         return plot_curves(curves, "displacement", name, ax, log=False)
 
     def __str__(self) -> str:
-        return f"{as_text(self.history())}\ncritical load: {self.critical_load}"
+        events = "".join(f"\nevent: {event}" for event in self.events)
+        return f"{as_text(self.history())}{events}\ncritical load: {self.critical_load}"
 
 
 def follow_load(
@@ -86,13 +96,16 @@ def follow_load(
     goal: Quantity = None,
     output: PathLike | None = None,
     initial: Solution | PathLike | None = None,
+    on_instability: str = "stop",
 ) -> LoadPath:
     """Solve `problem_at(load)` for each of the `loads`, each from the state and mesh before it.
 
     The problems may differ in deformation and conditions only. At each load the mesh is adapted to
     `max_nodes`, or to `tol` or `rtol` in the `goal`, as in `adapt`. Where the equilibrium is lost,
     the increment is halved until the critical load is known within `resolution`, by default a
-    thousandth of the loads' range. An exception carries the path so far as its `run`.
+    thousandth of the loads' range. A richer model must then confirm it. With `on_instability` as
+    "descend" the path goes on, and atoms follow each dislocation and crack. An exception carries
+    the path so far as its `run`.
 
     With `output`, each load's step is written as it ends. `initial` is a solution from which the
     first load is reached, or an earlier `output` to resume, as in `adapt`. The `loads` must then
@@ -102,82 +115,39 @@ def follow_load(
     if targets.ndim != 1 or len(targets) == 0 or not callable(problem_at):
         raise InputError("follow_load takes a function of the load, then a list of loads")
     finest = 1e-3 * np.ptp(targets) if resolution is None else positive("resolution", resolution)
-    rule = Rule.of(max_nodes, tol, rtol, goal)
+    one_of("on_instability", on_instability, ("stop", "descend"))
+    loading = Loading(problem_at, scheme, Rule.of(max_nodes, tol, rtol, goal), atomistic_radius)
     journal = Journal("follow_load", output)
     start = journal.start(initial, lambda state: problem_at(state["load"]), scheme)
-    steps, done = journal.steps, [state["load"] for state in journal.states]
+    tracker = Tracker(
+        loading, targets.tolist(), float(finest), on_instability == "descend", journal, start
+    )
 
-    def so_far(critical: float | None = None) -> LoadPath:
-        return LoadPath(np.array(done), tuple(steps[: len(done)]), critical)
+    def so_far(reason: str) -> LoadPath:
+        events = tuple(tracker.events)
+        critical = events[0].load if events else None
+        return LoadPath(np.array(tracker.done), tuple(journal.steps), critical, events, reason)
 
-    def advance(load: float) -> Step:
-        problem = problem_at(load)
-        if not steps and start is not None:
-            model, policy = continued(problem, scheme, start), "raise"
-        elif not steps:
-            model, policy = discretise(problem, scheme, atomistic_radius), "descend"
-        else:
-            before = steps[-1].solution
-            _require_alike(problem, before.model.problem)
-            system = rediscretised(system_of(before.model), setup_of(problem), field_of(before))
-            model, policy = Model(problem, system), "raise"
-        *_, (step, reason) = adaptive_steps(model, rule, policy, None if steps else start)
-        rule.warn_if_short(step.estimate, reason, f"at the load {load:g} the run", stacklevel=4)
-        return step
+    def write() -> None:
+        critical = [event.step for event in tracker.events]
+        journal.write(lambda: so_far("").history(), _times(tracker.done), critical)
 
-    pending = _pending(targets.tolist(), journal.states)
     try:
-        journal.write(lambda: so_far().history(), _times(done))
+        write()
         with progress_line(progress) as show:
-            while pending:
-                try:
-                    reached = advance(pending[-1])
-                except InstabilityError:
-                    if not steps:
-                        raise
-                    middle = (done[-1] + pending[-1]) / 2
-                    step = abs(pending[-1] - done[-1])
-                    if step <= max(finest, 2 * np.spacing(abs(middle))):
-                        return so_far(middle)
-                    pending.append(middle)
-                else:
-                    state = {
-                        "load": pending.pop(),
-                        "pending": pending[:],
-                        "loads": targets.tolist(),
-                    }
-                    journal.add(reached, state)
-                    done.append(state["load"])
-                    show(reached)
-                    journal.write(lambda: so_far().history(), _times(done))
+            for _ in tracker.walk():
+                show(journal.steps[-1])
+                write()
     except BaseException as error:
         journal.explain(error)
-        error.run = so_far()  # type: ignore[attr-defined]
+        error.run = so_far("failed" if isinstance(error, Exception) else "interrupted")  # type: ignore[attr-defined]
         raise
-    return so_far()
-
-
-def _pending(loads: list[float], states: list[State]) -> list[float]:
-    """The loads that are left after the steps with these `states`, the next one last."""
-    earlier, pending = (states[-1]["loads"], states[-1]["pending"]) if states else ([], [])
-    if loads[: len(earlier)] != earlier:
-        raise InputError(
-            f"the loads must begin with the {len(earlier)} of the path that is resumed; for "
-            "others, start a new path from acfem.load of its last step"
-        )
-    return loads[len(earlier) :][::-1] + pending
+    return so_far(tracker.reason)
 
 
 def _times(loads: ArrayLike) -> list[float]:
     values = np.asarray(loads, dtype=float)
     return values.tolist() if (np.diff(values) > 0).all() else list(range(len(values)))
-
-
-def _require_alike(problem: Problem, before: Problem) -> None:
-    instance("the result of problem_at", problem, Problem, "a Problem")
-    new, old = ((getattr(p.mesh, "p", ()), setup_of(p).centres()) for p in (problem, before))
-    if not all(map(np.array_equal, new, old)):
-        raise InputError("the mesh and the defects must be the same at every load")
 
 
 def _mean_on(solution: Solution, boundary: Boundary) -> Array:

@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +21,8 @@ from .refinement import refine, widened
 from .run import Step
 from .stopping import DEFAULT_NODES, Rule
 
+Solver = Callable[[Model, float | None], Solution]
+"""From a model and the solver's tolerance to the solution."""
 SOLVER_SHARE, LOOSEST_SOLVE = 1e-2, 1e-5
 """The solver's own error: as a part of the tolerance, and at most, in `a^(d/2)`."""
 DOUBLINGS = 2
@@ -28,7 +30,10 @@ DOUBLINGS = 2
 
 
 def adaptive_steps(
-    model: Model, rule: Rule, on_instability: str = "descend", initial: Solution | None = None
+    model: Model,
+    rule: Rule,
+    on_instability: str | Solver = "descend",
+    initial: Solution | None = None,
 ) -> Iterator[tuple[Step, str]]:
     """Each step from `model` on, with the reason to stop there or the empty string.
 
@@ -62,12 +67,14 @@ def steps_after(
         yield from adaptive_steps(refine(last.solution.model, marks), rest, on_instability)
 
 
-def _solved(model: Model, rule: Rule, on_instability: str) -> Solution:
+def _solved(model: Model, rule: Rule, on_instability: str | Solver) -> Solution:
     """Too few atoms can fake an instability; it counts when it outlasts a few doublings."""
     tol = _solver_tolerance(system_of(model), rule)
     doublings = DOUBLINGS if on_instability == "descend" else 0
     while True:
         try:
+            if callable(on_instability):
+                return on_instability(model, tol)
             return solve(model, tol=tol, on_instability=on_instability)
         except InstabilityError as error:
             system = system_of(model)

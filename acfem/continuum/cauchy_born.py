@@ -43,7 +43,7 @@ class CauchyBorn:
         self.space, self.m, self.origin = space, medium.components, origin
         flat, dx = background.reshape(*background.shape[:2], -1), space.basis.dx
         # The ties make `u` linear on an atomic element, so there one point stands for all.
-        alike = space.atomic & (flat.shape[2] == 1 and not origin.any())
+        alike = space.atomic & (flat.shape[2] == 1)
         evaluated = (weights != 0)[:, None] & (~alike[:, None] | (np.arange(dx.shape[1]) == 0))
         self.active = np.flatnonzero(evaluated)
         self.weighted = np.flatnonzero(np.repeat(weights, dx.shape[1]))
@@ -153,3 +153,12 @@ def gradient_shapes(space: Space, X: Array) -> Array:
     """The shape functions (k, n) of one degree less than the space, at the local points `X`."""
     element = ELEMENTS[space.dim][space.degree - 1]()
     return np.array([element.lbasis(X, k)[0] for k in range(len(element.doflocs))])
+
+
+def green_strain(B: Array, gradient: Array) -> Array:
+    """The plane part (d, d, ...) of the strain that a `gradient` (m, d, ...) adds to `B`."""
+    m, d = gradient.shape[:2]
+    rest = B[:, :d].reshape(len(B), d, *[1] * (gradient.ndim - 2))
+    F = rest + np.pad(gradient, [(len(B) - m, 0), *[(0, 0)] * (gradient.ndim - 1)])
+    squares = [np.einsum("ia...,ib...->ab...", each, each) for each in (F, rest)]
+    return (squares[0] - squares[1]) / (2 * np.abs(B.T @ B).max())

@@ -32,6 +32,11 @@ class Surroundings:
     loads: Sequence[Load] = ()
     metric = staticmethod(clamped_metric)
 
+    @property
+    def open_lines(self) -> Array:
+        """Which lines of the outline are surfaces."""
+        return np.zeros(0, bool)
+
     def terms(self, space: Space, medium: Medium) -> list[Term]:
         """The energies of the loads, over the medium's thickness."""
         terms = []
@@ -81,6 +86,10 @@ class HeldBody(Surroundings):
     faces: Faces | None = None
     """Those of the outline's lines, if some are surfaces."""
     metric = staticmethod(body_metric)
+
+    @property
+    def open_lines(self) -> Array:
+        return self.body.outline.open
 
     def domain(self, medium: Medium, radius: float | None, enough: float) -> Domain:
         if radius is not None:

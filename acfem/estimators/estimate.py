@@ -63,9 +63,7 @@ class Estimate:
         if export.suffix(path, export.FORMATS) == ".npz":
             self.solution.save(path)
             return
-        system, u = system_of(self.solution.model), field_of(self.solution)
-        cell_data, vectors = self._field.on_mesh()
-        export.save(path, system, u, {"indicator": self.indicators} | cell_data, vectors)
+        save_with(path, self, {})
 
     def plot(self, field: str = "indicator", *, window: float | None = None, ax: Any = None) -> Any:
         """Like `Solution.plot`, with the fields "indicator", "error" and "gradient_error"."""
@@ -84,6 +82,13 @@ class Estimate:
 def error_field_of(estimate: Estimate) -> ErrorField:
     """The value behind the user's `estimate.error`."""
     return estimate._field  # noqa: SLF001 - the package's one way in; users must not see it
+
+
+def save_with(path: PathLike, estimate: Estimate, vectors: dict[str, Array]) -> None:
+    """`estimate.save`, with more `vectors` at the nodes."""
+    system, u = system_of(estimate.solution.model), field_of(estimate.solution)
+    cell_data, errors = error_field_of(estimate).on_mesh()
+    export.save(path, system, u, {"indicator": estimate.indicators} | cell_data, errors | vectors)
 
 
 def residual(estimate: Estimate) -> float:

@@ -1,7 +1,5 @@
 """Places on a surface where the continuum is no longer good enough, and atoms belong."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .. import proximity
@@ -21,8 +19,7 @@ def opened(system: System, centres: Array) -> Region:
     """The region of `system` with new balls about the `centres` (n, d)."""
     region, medium = system.region, system.medium
     radius = max(RANGES * medium.reach, system.scheme.least_radius(medium) + medium.lattice.spacing)
-    radii = np.r_[region.radii, np.full(len(centres), radius)]
-    return replace(region, centres=np.vstack([region.centres, centres]), radii=radii)
+    return region.joined(Region(region.lattice, centres, np.full(len(centres), radius)))
 
 
 def open_to_atoms(system: System, x: Array) -> Array:

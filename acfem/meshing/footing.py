@@ -44,7 +44,8 @@ class Contact:
 def new_feet(outline: DrawnOutline, atoms: Array) -> tuple[Near, Array, Array]:
     """The distinct feet of the `atoms` (n, 2); which are atoms; the drawn node each is, or -1."""
     near, grain = outline.outermost(atoms), MERGED * outline.tolerance
-    near = near.only(np.argsort(near.distance, kind="stable"))
+    # At a slit's mouth an atom stands on three lines, and belongs to the node of its own face.
+    near = near.only(np.lexsort([~outline.slit[near.line], near.distance > outline.tolerance]))
     first = np.zeros(len(near.point), bool)
     first[np.unique(near.point, return_index=True)[1]] = True
     standing = near.distance <= outline.tolerance

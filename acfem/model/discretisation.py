@@ -105,3 +105,13 @@ def _require_room(region: Region, spare: Array) -> None:
             f"named line or a held point, by {-spare.min():.3g}; move it inward, lower "
             "atomistic_radius, or enlarge the domain (is the mesh in the lattice's units?)"
         )
+
+
+def reloaded(system: System, problem: Problem, before: System, u: Array) -> Model:
+    """`problem` with the mesh, atoms and lists of `system`, from the field `u` of `before`."""
+    setup, lists = setup_of(problem), system.parts.flaws
+    medium = replace(setup.medium, cutoff=max(setup.medium.cutoff, system.medium.cutoff))
+    flaws = replace(setup.flaws, wide=lists.wide, wide_cutoff=lists.wide_cutoff)
+    moved = system.starting_from(before.space, u).start if before.space is not system.space else u
+    assert moved is not None
+    return Model(problem, rediscretised(system, replace(setup, medium=medium, flaws=flaws), moved))

@@ -9,10 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, finite, instance
 from ..continuum.conditions import vector_basis
-from ..continuum.metrics import laplacian
 from ..errors import InputError
-from ..solvers.stability import smallest_eigenvalue
-from ..solvers.terms import per_component
 from .problem import Problem
 from .system import System
 
@@ -87,11 +84,8 @@ class Model:
 
     def stability(self, u: ArrayLike | None = None) -> float:
         """The smallest eigenvalue of the Hessian against the H1 seminorm, at `u` or at `Bx`."""
-        parts = self._system.parts
-        free, weights = parts.constraints[0], np.where(parts.solid, 1.0, 1e-10)
-        state = self._system.energy.at(np.zeros(free.shape) if u is None else self._field(u))
-        gram = per_component(laplacian(parts.space, weights), free.shape[1])
-        return smallest_eigenvalue(state.apply, gram, parts.metric().solve, free)
+        shape = self._system.parts.constraints[0].shape
+        return self._system.softest(np.zeros(shape) if u is None else self._field(u))[0]
 
     def __repr__(self) -> str:
         return f"<Model {self.scheme}: {self.n_nodes} nodes, {self.n_atoms} atoms>"

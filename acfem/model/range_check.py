@@ -11,6 +11,7 @@ from ..atomistics import keys
 from ..atomistics.bulk import SKIN
 from ..atomistics.lattice import nearest, points
 from ..atomistics.medium import Medium
+from ..continuum.cauchy_born import green_strain
 from ..schemes.parts import Parts
 from ..schemes.setup import Setup
 from ..schemes.sites import SiteTerm
@@ -18,6 +19,8 @@ from ..solvers.terms import Term
 
 STEP = 0.4
 """By how many nearest-neighbour distances a short list is extended at a time."""
+CONCENTRATED = 2.0
+"""In a body with surfaces, a strain of this many times the mean does not lengthen every list."""
 
 
 def extended(parts: Parts, sites: Array, terms: Sequence[Term], u: Array) -> Setup | None:
@@ -31,7 +34,14 @@ def extended(parts: Parts, sites: Array, terms: Sequence[Term], u: Array) -> Set
         return None
     atoms = [term for term in terms if isinstance(term, SiteTerm) and not term.reconstructed]
     covered = np.concatenate([parts.vacant_nodes, *(term.nodes()[0] for term in atoms)])
-    strain = (space.gradient(u) + parts.background)[:, :, parts.solid & ~space.touching(covered)]
+    strain, counted = space.gradient(u) + parts.background, parts.solid & ~space.touching(covered)
+    if space.rim.contact.open.any():
+        # A surface's concentrations strain a few elements without bound, until atoms come there.
+        squares = np.sum(green_strain(medium.B, strain) ** 2, axis=(0, 1)).max(axis=1)
+        counted &= squares <= CONCENTRATED**2 * np.average(
+            squares, weights=space.volumes * parts.solid
+        )
+    strain = strain[:, :, counted]
     missing = _continuum_range(medium, strain.reshape(*strain.shape[:2], -1))
     if missing > medium.cutoff:
         return replace(parts, medium=replace(medium, cutoff=missing))
@@ -39,8 +49,10 @@ def extended(parts: Parts, sites: Array, terms: Sequence[Term], u: Array) -> Set
     if len(short) == 0:
         return None
     z, gap = nearest(medium.lattice, np.asarray(short))
-    wide = keys.union(flaws.wide, keys.encode(z[gap < 1e-6 * medium.lattice.spacing]))
-    cutoff = max(medium.cutoff, flaws.wide_cutoff) + STEP * medium.solid.spacing
+    sites = keys.encode(z[gap < 1e-6 * medium.lattice.spacing])
+    wide, cutoff = keys.union(flaws.wide, sites), max(medium.cutoff, flaws.wide_cutoff)
+    if len(wide) == len(flaws.wide) or cutoff == medium.cutoff:  # the long lists are too short
+        cutoff += STEP * medium.solid.spacing
     return replace(parts, flaws=replace(flaws, wide=wide, wide_cutoff=cutoff))
 
 

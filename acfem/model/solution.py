@@ -158,3 +158,11 @@ def solution_in(path: str | PathLike[str], archive: Archive, problem: Problem) -
 def field_of(solution: Solution) -> Array:
     """The displacement as (nodes, m)."""
     return solution.u.reshape(-1, system_of(solution.model).medium.components)
+
+
+def mode_of(solution: Solution) -> Array:
+    """The softest mode (nodes, m) of `solution`, scaled to a largest displacement of one."""
+    system = system_of(solution.model)
+    mode = system.softest(field_of(solution))[1]
+    mode = mode if system.space.ties is None else system.space.ties @ mode
+    return mode / mode.flat[np.abs(mode).argmax()]

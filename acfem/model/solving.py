@@ -1,15 +1,17 @@
 """From a model to a stable equilibrium."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, one_of, positive
+from ..continuum.cauchy_born import green_strain
 from ..errors import InstabilityError, unstable
 from ..schemes.density_check import warn_if_extrapolated, watched
 from ..solvers.newton import find_root, minimise
 from ..solvers.stability import descent_mode
+from ..solvers.terms import State
 from .collapse import warn_if_collapsed
 from .discretisation import rediscretised
 from .model import Model, as_field, system_of
@@ -17,10 +19,28 @@ from .range_check import extended
 from .solution import Solution, field_of
 from .system import System
 
-EXTENSIONS = 12
+EXTENSIONS = 24
 """How often the neighbour lists may be extended in one solve."""
 BROKEN = 0.4
 """The Green strain from which an element is no elastic continuum."""
+
+
+@dataclass(frozen=True)
+class Policy:
+    """What a solve does at an instability. Only a `stable` one refuses saddles."""
+
+    descends: bool
+    stable: bool = True
+
+    def follows(self, system: System, u: Array, where: Array | None) -> bool:
+        """Whether to go downhill along a mode that peaks at `where`."""
+        return self.descends
+
+    def watch(self, system: System, u: Array) -> None:
+        """See each trial `u` of the descent; an exception ends it."""
+
+
+POLICIES = {"descend": Policy(True), "raise": Policy(False), "accept": Policy(False, stable=False)}
 
 
 def solve(
@@ -42,16 +62,22 @@ def solve(
     and the solve goes on. The result's `model` is then a new one.
     """
     system = system_of(model)
-    one_of("on_instability", on_instability, ("descend", "raise", "accept"))
+    one_of("on_instability", on_instability, tuple(POLICIES))
     tol = None if tol is None else positive("tol", tol)
     start = system.start
     if isinstance(initial, Solution):
         start = system.starting_from(system_of(initial.model).space, field_of(initial)).start
     elif initial is not None:
         start = as_field(initial, system.parts.constraints[0].shape)
+    return equilibrium(model, start, tol, POLICIES[on_instability])
+
+
+def equilibrium(model: Model, start: Array | None, tol: float | None, policy: Policy) -> Solution:
+    """`solve` from the field `start`."""
+    system = system_of(model)
     for _ in range(EXTENSIONS):
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # in trial steps
-            u, energy = _equilibrium(system, start, tol, on_instability)
+            u, energy = _on_fixed_lists(system, start, tol, policy)
         continuum = (system.space.mean(system.core) < 1) & system.parts.solid
         _require_intact(
             system.medium.B,
@@ -70,33 +96,41 @@ def solve(
     )
 
 
-def _equilibrium(
-    system: System, start: Array | None, tol: float | None, policy: str
+def _on_fixed_lists(
+    system: System, start: Array | None, tol: float | None, policy: Policy
 ) -> tuple[Array, float]:
     parts, energy, forces = system.parts, system.energy, system.forces
     metric, tolerance = parts.metric(), parts.tolerance(tol)
     u = parts.start(metric, start)
-    if policy != "accept":
+    if policy.stable:
         rough = tolerance if forces is energy else parts.tolerance(1e-5)
         with watched(parts.medium.potential, energy, energy) as at:
-            u, state = minimise(at, u, metric, rough, escape=policy == "descend")
-    if policy == "accept" or forces is not energy:
+
+            def guarded(u: Array) -> State:
+                policy.watch(system, u)
+                return at(u)
+
+            u, state = minimise(
+                guarded,
+                u,
+                metric,
+                rough,
+                lambda u, mode: policy.follows(system, u, metric.place(mode)),
+            )
+    if not policy.stable or forces is not energy:
         with watched(parts.medium.potential, energy, forces) as at:
             u, state = find_root(at, u, metric, tolerance)
     if forces is not energy:
         state = energy.at(u)
-        if policy != "accept" and (mode := descent_mode(state, metric)) is not None:
+        if policy.stable and (mode := descent_mode(state, metric)) is not None:
             raise unstable("the root of the forces is unstable; lower the load", metric.place(mode))
     return system.completed(u), state.energy
 
 
 def _require_intact(B: Array, gradient: Array, centroids: Array) -> None:
     """A slip line or a crack that the interface has stopped is a minimum, but means nothing."""
-    m, d = gradient.shape[:2]
-    F = B[:, :d, None, None] + np.pad(gradient, ((len(B) - m, 0), (0, 0), (0, 0), (0, 0)))
-    green = (np.einsum("ia...,ib...->ab...", F, F) - (B.T @ B)[:d, :d, None, None]) / 2
-    largest = np.abs(green).max(axis=(0, 1, 3), initial=0)
-    if not largest.max(initial=0) < BROKEN * np.abs(B.T @ B).max():
+    largest = np.abs(green_strain(B, gradient)).max(axis=(0, 1, 3), initial=0)
+    if not largest.max(initial=0) < BROKEN:
         raise unstable(
             "the crystal is unstable under this load: a dislocation or a crack runs into the "
             f"continuum, or that yields (an element is strained by {BROKEN:.0%}); lower the load, "

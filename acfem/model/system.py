@@ -13,6 +13,7 @@ from ..arrays import Array
 from ..atomistics import keys
 from ..atomistics.lattice import points
 from ..atomistics.medium import Medium
+from ..continuum.metrics import laplacian
 from ..errors import InputError
 from ..meshing.domain import Domain
 from ..meshing.space import Space
@@ -21,7 +22,8 @@ from ..schemes.parts import Parts
 from ..schemes.region import Region
 from ..schemes.scheme import Scheme
 from ..schemes.setup import Lean, Setup
-from ..solvers.terms import Sum, Term
+from ..solvers.stability import softest
+from ..solvers.terms import Sum, Term, per_component
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +104,12 @@ class System(Lean):
         """The scheme's first Piola-Kirchhoff stress, as element means (m, d, elements)."""
         stress = self.space.at_points(self.forces.at(u).stress(), self.medium.components)
         return stress.mean(axis=-1) / self.medium.thickness
+
+    def softest(self, u: Array) -> tuple[float, Array]:
+        """The smallest eigenvalue of the Hessian at `u` against the H1 seminorm, and its mode."""
+        parts = self.parts
+        gram = per_component(laplacian(self.space, np.where(parts.solid, 1.0, 1e-10)), u.shape[1])
+        return softest(self.energy.at(u).apply, gram, parts.metric().solve, parts.constraints[0])
 
     def completed(self, u: Array) -> Array:
         """`u` with values at the nodes without unknowns; a vacancy moves with the atoms near it."""

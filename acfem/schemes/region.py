@@ -43,6 +43,16 @@ class Region:
         for radius, centres in self._by_radius():
             yield proximity.distance(centres, x) / max(radius, 1e-9 * self.lattice.spacing)
 
+    def depth(self, x: Array) -> Array:
+        """How far (n,) the points `x` lie inside the deepest ball; negative outside all."""
+        depths = (radius - proximity.distance(centres, x) for radius, centres in self._by_radius())
+        return np.max([np.full(len(x), -np.inf), *depths], axis=0)
+
+    def joined(self, other: "Region") -> "Region":
+        """The union with an `other` region."""
+        centres = np.vstack([self.centres, other.centres])
+        return Region(self.lattice, centres, np.r_[self.radii, other.radii])
+
     def nearest_centre(self, x: Array) -> tuple[Array, Array]:
         """The distance to the nearest centre from each point `x`, and its index."""
         distance, index = proximity.closest(self.centres, x)

@@ -1,5 +1,7 @@
 """Lattice terms on the nodes of a finite element space."""
 
+import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -73,7 +75,30 @@ class SiteTerm:
         return base + chosen * _mix(self.stencils.mixing, field.T[:, end] - field.T[:, None, start])
 
     def at(self, u: Array) -> State:
-        return _SiteState(self, u)
+        return _SiteState(self._in_range(u), u)
+
+    def _in_range(self, u: Array) -> "SiteTerm":
+        """The same term at `u`: long lists, which must outlast slip, shed what is out of range."""
+        stencils, chemistry = self.stencils, self.stencils.chemistry
+        x, start, end, offsets = stencils.neighbours
+        if offsets is not None or chemistry.potential.cutoff is None or chemistry.count is None:
+            return self
+        bonds = self.base.copy()
+        bonds[len(bonds) - u.shape[1] :] += self.bonds(u)
+        # NaN stays in range, so that it shows in the energy.
+        far = np.einsum("ikn,ikn->kn", bonds, bonds) > chemistry.potential.cutoff**2
+        live = chemistry.count & ~far
+        order = np.argsort(~live, axis=0, kind="stable")[: max(1, live.sum(axis=0).max())]
+        live, end = np.take_along_axis(live, order, 0), np.take_along_axis(end, order, 0)
+        other = None if chemistry.other is None else np.take_along_axis(chemistry.other, order, 0)
+        near = copy.copy(self)
+        near.rest, near.base = self.rest, np.take_along_axis(self.base, order[None], 1)
+        neighbours = Neighbours(x, start, np.where(live, end, start), None)
+        near.stencils = Stencils(
+            neighbours, replace(chemistry, count=live, other=other), near.base, None
+        )
+        near.differences = Differences(self.differences.space, neighbours, self.sampled.matrix)
+        return near
 
     @property
     def reconstructed(self) -> bool:

@@ -72,11 +72,16 @@ class _Progress:
 
 
 def minimise(
-    function: Function, u: Array, metric: Metric, tolerance: Tolerance, escape: bool = True
+    function: Function,
+    u: Array,
+    metric: Metric,
+    tolerance: Tolerance,
+    escape: Callable[[Array, Array], bool] = lambda u, mode: True,
 ) -> tuple[Array, State]:
     """Descend from `u` to a strict local minimum, by truncated Newton with a line search.
 
-    Negative curvature is followed downhill, also out of a saddle. Without `escape` it is an error.
+    Negative curvature is followed downhill, also out of a saddle, if `escape(u, mode)`; else it is
+    an error.
     """
     state = function(u)
     residual, forcing, goal = residual_norm(state, metric), 0.01, tolerance.wanted
@@ -95,7 +100,7 @@ def minimise(
             target = max(forcing * residual, 0.3 * goal)
             step, mode, _ = conjugate_gradients(state.apply, -state.gradient, metric.solve, target)
         if mode is not None:
-            if not escape:
+            if not escape(u, mode):
                 raise unstable(
                     "the equilibrium that was followed has become unstable", metric.place(mode)
                 )

@@ -31,30 +31,31 @@ def descent_mode(state: State, metric: Metric) -> Array | None:
     return mode
 
 
-def smallest_eigenvalue(
+def softest(
     apply: Operator, gram: sparse.spmatrix, precondition: Operator, free: Array
-) -> float:
-    """`min v . apply(v) / v . gram v` over the fields that vanish outside `free` (nodes, m)."""
+) -> tuple[float, Array]:
+    """`min v . apply(v) / v . gram v` over fields (nodes, m) that vanish off `free`, and `v`."""
+
+    def spread(v: Array) -> Array:
+        field = np.zeros(free.shape)
+        field[free] = v.ravel()
+        return field
 
     def restricted(function: Operator) -> LinearOperator:
-        def on_unknowns(v: Array) -> Array:
-            field = np.zeros(free.shape)
-            field[free] = v.ravel()
-            return function(field)[free]
-
-        return LinearOperator(gram.shape, on_unknowns, dtype=float)
+        return LinearOperator(gram.shape, lambda v: function(spread(v))[free], dtype=float)
 
     gram = gram[free.ravel()][:, free.ravel()]
     size, operator, inverse = gram.shape[0], restricted(apply), restricted(precondition)
     if size <= 600:
         dense = operator @ np.eye(size)
-        return float(scipy.linalg.eigvalsh(dense, gram.toarray(), subset_by_index=[0, 0])[0])
+        values, vectors = scipy.linalg.eigh(dense, gram.toarray(), subset_by_index=[0, 0])
+        return float(values[0]), spread(vectors[:, 0])
     start = inverse @ np.random.default_rng(0).standard_normal((size, 3))
     scale = np.sum(start * (operator @ start)) / np.sum(start * (gram @ start))
     with warnings.catch_warnings():
         # At the edge of a continuous spectrum the value settles long before the vector does.
         warnings.simplefilter("ignore")
-        values, _ = lobpcg(
+        values, vectors = lobpcg(
             operator, start, gram, inverse, tol=1e-5 * abs(scale), maxiter=300, largest=False
         )
-    return float(values.min())
+    return float(values.min()), spread(vectors[:, values.argmin()])

@@ -1,0 +1,183 @@
+"""Descend past an instability, with atoms that run ahead of a dislocation or a crack."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .. import proximity
+from ..arrays import Array
+from ..atomistics import keys
+from ..continuum.cauchy_born import green_strain
+from ..errors import InstabilityError, unstable
+from ..model.discretisation import fitted, spare_room
+from ..model.model import Model, system_of
+from ..model.solution import Solution
+from ..model.solving import Policy, equilibrium
+from ..model.system import System
+from ..schemes.parts import Parts
+from ..schemes.region import Region
+
+SLIPPED = 0.4
+"""The strain of a lattice triangle from which it has slipped or opened. A partial dislocation
+leaves about 0.5 behind it, and no crystal bears more than about 0.25."""
+CLEAR, SPARE = 1.5, 0.75
+"""In interaction ranges: how far slip stays from the last full atom, and what a new ball adds."""
+SHORTEST, ONWARD, LONGEST = 3.0, 0.7, 12.0
+"""New atoms run ahead of a defect by this part of its trail, within these many ranges."""
+SLIP = 1.2
+"""What the lists near slip reach beyond the cut-off, in nearest-neighbour distances."""
+OPENED = 0.15
+"""The gain in area from which the crystal around a place has cracked, not slipped."""
+
+
+class Runaway(InstabilityError):
+    """A defect does not come to rest where atoms can follow it."""
+
+
+def descended(model: Model, tol: float | None, *, glide_only: bool, more_nodes: float) -> Solution:
+    """The minimum below the start of `model`, on a model with atoms along all slip.
+
+    With `glide_only`, dislocations that exist may move, and any other instability is an error. The
+    atoms may add `more_nodes`.
+    """
+    most = model.n_nodes + more_nodes
+    while True:
+        system = system_of(model)
+        try:
+            return equilibrium(model, system.start, tol, _Chase(not glide_only))
+        except _Outrun as outrun:
+            system = outrun.system
+            wider = with_balls(system, outrun.balls, slipping=True)
+            model = Model(
+                model.problem, wider.starting_from(system.space, system.completed(outrun.u))
+            )
+            if model.n_nodes > most:
+                cause = f"it has taken {more_nodes:.0f} more nodes; raise max_nodes to go on"
+                raise _runaway(cause, outrun.balls.centres[0]) from None
+
+
+def clearance(system: System, x: Array) -> Array:
+    """How far (n,) inside the last full atom the points `x` (n, d) lie."""
+    if system.scheme.extent == 0:
+        return np.full(len(x), np.inf)
+    interface = system.scheme.least_radius(system.medium) - system.medium.reach
+    return system.region.depth(x) - interface
+
+
+def balls_over(system: System, x: Array) -> Region:
+    """Balls about the points `x`, as far as there is room for them and they add to the atoms."""
+    medium, scheme, region = system.medium, system.scheme, system.region
+    wanted = scheme.least_radius(medium) + (CLEAR + SPARE - 1) * medium.reach
+    balls = Region(region.lattice, x, np.full(len(x), wanted))
+    spare = spare_room(medium, scheme, balls, system.space.domain.utmost_room)
+    radii = wanted + np.minimum(spare, 0) / scheme.extent - 1e-8
+    adding = radii > np.maximum(region.depth(x), scheme.least_radius(medium) / 2) + medium.reach / 4
+    adding &= system.parts.flaws.outline.holds(x) | system.parts.flaws.outline.near_surface(
+        x, medium.reach
+    )
+    return Region(region.lattice, x[adding], radii[adding])
+
+
+def balls_ahead(system: System, slip: Array, heads: Array) -> Region:
+    """A row of balls from each of the `heads` (n, d) of the `slip`, in the way that it has come."""
+    reach, rows = system.medium.reach, []
+    while len(heads):
+        distance = proximity.distance(heads[:1], slip)
+        trail = slip[distance <= 3 * reach]
+        middle = trail.mean(axis=0)
+        axis = np.linalg.svd(trail - middle, full_matrices=False)[2][0]
+        come = axis @ (heads[0] - middle)
+        steps = np.clip(ONWARD * distance.max() / reach, SHORTEST, LONGEST)
+        if abs(come) > reach / 2:
+            rows.append(
+                middle + np.outer(come + np.sign(come) * reach * np.arange(steps + 1), axis)
+            )
+        rows.append(heads[:1])  # slip that has no trail yet has no direction either
+        heads = heads[proximity.distance(heads[:1], heads) > 2 * reach]
+    return balls_over(system, np.vstack(rows))
+
+
+def with_balls(system: System, balls: Region, slipping: bool = False) -> System:
+    """`system` with more atoms. If these are `slipping`, they get long lists at once."""
+    parts = slip_lists(system, balls) if slipping else system.parts
+    return fitted(parts, system.scheme, system.region.joined(balls), system.space.domain)
+
+
+def slip_lists(system: System, balls: Region) -> Parts:
+    """The parts whose atoms in the `balls` keep their neighbours through one lattice step."""
+    medium, flaws = system.medium, system.parts.flaws
+    if medium.potential.cutoff is None:  # the reference lists are the model
+        return system.parts
+    cutoff = max(flaws.wide_cutoff, medium.potential.cutoff + SLIP * medium.solid.spacing)
+    flaws = replace(flaws, wide=keys.union(flaws.wide, balls.sites()), wide_cutoff=cutoff)
+    return replace(system.parts, flaws=flaws)
+
+
+@dataclass
+class _Outrun(Exception):
+    """Slip has come near the interface at `u`, and the `balls` would lie ahead of it."""
+
+    system: System
+    u: Array
+    balls: Region
+
+
+class _Chase(Policy):
+    def follows(self, system: System, u: Array, where: Array | None) -> bool:
+        return self.descends or (where is not None and _gliding(system, u, where))
+
+    def watch(self, system: System, u: Array) -> None:
+        x = system.space.centroids[_slipped(system, u)]
+        have = clearance(system, x)
+        if have.min(initial=np.inf) < CLEAR * system.medium.reach:
+            order = np.argsort(have)
+            balls = balls_ahead(
+                system, x, x[order[have[order] < (CLEAR + SPARE / 3) * system.medium.reach]]
+            )
+            if len(balls.radii):
+                raise _Outrun(system, u, balls)
+            if have.min() < 0:
+                cause = "it has come to a boundary that is no Surface; enlarge the body"
+                raise _runaway(cause, x[have.argmin()])
+
+
+def _runaway(cause: str, where: Array) -> Runaway:
+    error = Runaway(
+        *unstable(f"a dislocation or a crack does not come to rest: {cause}", where).args
+    )
+    error.where = where
+    return error
+
+
+def _gradient(system: System, u: Array) -> Array:
+    ties = system.space.ties
+    return system.space.gradient(u if ties is None else ties @ u)
+
+
+def _slipped(system: System, u: Array) -> Array:
+    """Which elements have slipped or opened. Slip along the line shows in no plane strain."""
+    gradient, d = _gradient(system, u), system.space.dim
+    plane = 2 * np.sum(green_strain(system.medium.B, gradient) ** 2, axis=(0, 1))
+    along = np.sum(gradient[len(gradient) - (len(system.medium.B) - d) :] ** 2, axis=(0, 1))
+    return system.parts.solid & ((plane + along).max(axis=1) > SLIPPED**2)
+
+
+def _gliding(system: System, u: Array, where: Array) -> bool:
+    """Whether `where` is the core of a dislocation: slipped, not opened, and off the surface."""
+    space, reach = system.space, system.medium.reach
+    near = proximity.distance(where[None], space.centroids) <= reach
+    if (
+        system.parts.flaws.outline.near_surface(where[None], 2 * reach)[0]
+        or not system.parts.solid[near].all()
+    ):
+        return False
+    d = space.dim
+    F = system.medium.B[:d, :d, None] + np.pad(
+        _gradient(system, u), ((len(system.medium.B) - u.shape[1], 0), (0, 0), (0, 0), (0, 0))
+    )[:d, :, near].mean(axis=-1)
+    gain = (
+        np.average(np.linalg.det(F.T), weights=space.volumes[near])
+        / np.linalg.det(system.medium.B[:d, :d])
+        - 1
+    )
+    return bool(_slipped(system, u)[near].any() and gain < OPENED)

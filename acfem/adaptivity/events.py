@@ -1,0 +1,86 @@
+"""A loss of stability on a load path, and its confirmation on a richer model."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, InstabilityError, SolveError
+from ..estimators.richer import richer
+from ..model.discretisation import reloaded
+from ..model.model import system_of
+from ..model.problem import Problem
+from ..model.solution import Solution, field_of
+from .run import Step
+from .steps import Solver
+
+WIDENINGS = 4
+"""How often the bracket about a critical load is tripled before it counts as unknown."""
+ROUGHLY = 1e-4
+"""The solver's H1 error in `a^(d/2)` where all that counts is whether it finds a minimum."""
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    """Stability is lost at `load`, in a mode that peaks at the reference point `where`.
+
+    A richer model loses it within `uncertainty` of that load; infinite if that is not confirmed.
+    `step` is the index of the last stable step. If the perfect crystal fails, `where` is None.
+    """
+
+    load: float
+    where: Array | None
+    uncertainty: float
+    step: int
+
+    def __str__(self) -> str:
+        place = "everywhere" if self.where is None else f"at {(self.where.round(1) + 0.0).tolist()}"
+        return f"{self.load:.6g} ± {self.uncertainty:.2g} {place}"
+
+
+def uncertainty(
+    problem_at: Callable[[float], Problem],
+    loads: Sequence[float],
+    steps: Sequence[Step],
+    critical: float,
+    band: float,
+    solver: Solver,
+) -> float:
+    """The least of `band`, `3 band`, ... within which a richer model has the `critical` load.
+
+    The stable `steps` at the `loads` lead up to it.
+    """
+    try:
+        rich = richer(system_of(steps[-1].solution.model), steps[-1].estimate.indicators)[0]
+    except InputError:
+        return math.inf
+    lattice, onward = rich.space.lattice, math.copysign(1.0, critical - loads[-1])
+    widths = (band * 3.0 ** np.arange(WIDENINGS)).tolist()
+
+    def stable(load: float, start: Solution) -> Solution | None:
+        nonlocal rich
+        try:
+            model = reloaded(rich, problem_at(load), system_of(start.model), field_of(start))
+            found = solver(model, ROUGHLY * lattice.spacing ** (lattice.dim / 2))
+        except InstabilityError:
+            return None
+        rich = system_of(found.model)  # with its longer lists
+        return found
+
+    try:
+        for below in widths:
+            # The last step that is not past that load, if the path has come from so far.
+            earlier = [k for k, load in enumerate(loads) if (critical - load) * onward >= below]
+            load = critical - onward * below if earlier else loads[0]
+            if last := stable(load, steps[max(earlier, default=0)].solution):
+                break
+        else:
+            return math.inf
+        for above in widths:
+            if not (last := stable(critical + onward * above, last)):
+                return max(below, above)
+    except (SolveError, InputError):  # also a load that the user's function does not take
+        pass
+    return math.inf

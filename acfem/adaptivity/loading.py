@@ -1,0 +1,112 @@
+"""One step of a load path: from the state and the mesh before it to those of the next load."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..arrays import instance
+from ..errors import InputError, SolveError
+from ..estimators.estimate import Estimate, squared_errors
+from ..model.discretisation import discretise, reloaded
+from ..model.model import Model, system_of
+from ..model.problem import Problem, setup_of
+from ..model.solution import Solution, field_of
+from ..model.solving import solve
+from ..schemes.scheme import Scheme
+from .descent import descended
+from .marking import Marks, mark
+from .refinement import refine
+from .run import Step
+from .seeding import with_hotspots
+from .steps import Solver, adaptive_steps
+from .stopping import DEFAULT_NODES, Rule
+
+STALE = 2.0
+"""A mesh is made anew once it wastes this many times more than when it was made."""
+CHASE = 1.5
+"""One descent may add this many times `max_nodes`, or the default if that is more."""
+TIDYING = 2
+"""The refinements of the elements after atoms have run ahead of a defect."""
+CLOSING_IN = 30
+"""The most steps that a load spends on concentrations."""
+
+
+@dataclass(frozen=True)
+class Loading:
+    """The family `problem_at`, and how each of its members is discretised and adapted."""
+
+    problem_at: Callable[[float], Problem]
+    scheme: Scheme
+    rule: Rule
+    atomistic_radius: float | None
+
+    def solver(self, moves: str) -> Solver:
+        """One under which "nothing" may move, dislocations may "glide", or "anything" may."""
+        if moves == "nothing":
+            return lambda model, tol: solve(model, tol=tol, on_instability="raise")
+        more_nodes = CHASE * max(self.rule.max_nodes, DEFAULT_NODES)
+        return partial(descended, glide_only=moves == "glide", more_nodes=more_nodes)
+
+    def model(self, load: float, before: Solution) -> Model:
+        """The problem at `load` on the mesh of the solution `before`, which is its start."""
+        problem, system = self.problem_at(load), system_of(before.model)
+        _require_alike(problem, before.model.problem)
+        return reloaded(system, problem, system, field_of(before))
+
+    def adapted(
+        self, model: Model, solver: Solver | str, initial: Solution | None = None
+    ) -> tuple[Step, str]:
+        """The last step of the adaptive loop from `model`, and the reason for which it stopped.
+
+        Past that, atoms still go to each concentration, since there a part will break.
+        """
+        steps = list(adaptive_steps(model, self.rule, solver, initial))
+        (step, reason), seconds = steps[-1], sum(step.seconds for step, _ in steps)
+        chased = len(system_of(step.solution.model).region.radii) > len(
+            system_of(model).region.radii
+        )
+        once = Rule.of(None, None, None, None, max_steps=1)
+        for count in range(CLOSING_IN):
+            marks = with_hotspots(Marks(step.solution, np.zeros(0, int)), step.estimate, 1.0)
+            if chased and len(steps) == 1 and count < TIDYING:
+                marks = replace(mark(step.estimate), layers=0)
+            if not marks:
+                break
+            step = next(adaptive_steps(refine(step.solution.model, marks), once, solver))[0]
+            seconds += step.seconds
+        return replace(step, seconds=seconds), reason
+
+    def remeshed(self, step: Step) -> Step:
+        """`step` on a mesh that is adapted to its own load from the start, if that is better."""
+        problem, old = step.solution.model.problem, system_of(step.solution.model)
+        first = system_of(discretise(problem, self.scheme, self.atomistic_radius))
+        with suppress(SolveError):  # a coarse model may not bear the load
+            model = Model(problem, first.starting_from(old.space, field_of(step.solution)))
+            new = self.adapted(model, self.solver("nothing"))[0]
+            if squared_errors(new.estimate).sum() < squared_errors(step.estimate).sum():
+                return replace(new, seconds=step.seconds + new.seconds)
+        return step
+
+
+def waste(estimate: Estimate) -> float:
+    """The elements' error over the least that as many of them could have."""
+    space = system_of(estimate.solution.model).space
+    squares, order = estimate.indicators[~space.atomic], 2 * space.degree / space.dim
+    if not squares.any():
+        return 1.0
+    # Cut into n pieces, an element keeps n^-order of its squared error.
+    least = np.sum(squares ** (1 / (1 + order))) ** (1 + order) / len(squares) ** order
+    return float(np.sqrt(squares.sum() / least))
+
+
+def _require_alike(problem: Problem, before: Problem) -> None:
+    instance("the result of problem_at", problem, Problem, "a Problem")
+    new, old = (
+        (getattr(p.mesh, "p", ()), setup_of(p).centres(), setup_of(p).surroundings.open_lines)
+        for p in (problem, before)
+    )
+    if not all(map(np.array_equal, new, old)):
+        raise InputError("the mesh, its surfaces and the defects must be the same at every load")
