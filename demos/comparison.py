@@ -23,11 +23,8 @@ def compare(schemes, max_nodes, reference_nodes, picture):
     """Adapt the labelled `schemes` on both problems; print the rates and draw the errors."""
     figure, axes = plt.subplots(2, 2, figsize=(10, 8), layout="constrained")
     results = {}
-    print(
-        "| problem | scheme | H1 slope | energy slope | N "
-        "| H1 error | energy error | predicted / true |"
-    )
-    print("| --- " * 8 + "|")
+    print("| problem | scheme | H1 slope | energy slope | N | H1 error | energy error |")
+    print("| --- " * 7 + "|")
     for row, (name, problem) in zip(axes, problems().items()):
         exact = acfem.reference_solution(problem, reference_nodes, cache=picture.parent / "cache")
         studies = results[name] = {}
@@ -37,16 +34,15 @@ def compare(schemes, max_nodes, reference_nodes, picture):
             except acfem.InstabilityError as error:
                 run, label = error.run, f"{label}, until unstable"
             if len(run.steps) < 2:
-                print(f"| {name} | {label} | | | | | | |")
+                print(f"| {name} | {label} | | | | | |")
                 continue
             study = studies[label] = acfem.convergence(run, exact.solution)
             start = min(1000, study.nodes[-2])
-            ratio = (study.predicted / study.h1)[study.nodes >= start]
             last = np.flatnonzero(study.nodes <= max_nodes)[-1]
             print(
                 f"| {name} | {label} | {study.rate('h1', start):.2f} "
                 f"| {study.rate('energy', start):.2f} | {study.nodes[last]} | {study.h1[last]:.1e} "
-                f"| {study.energy[last]:.1e} | {ratio.min():.2f} to {ratio.max():.2f} |"
+                f"| {study.energy[last]:.1e} |"
             )
         for ax, quantity in zip(row, ("h1", "energy")):
             acfem.plot_convergence(studies, quantity, ax).set_title(name)

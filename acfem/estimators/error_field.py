@@ -5,9 +5,9 @@ A residual times one modulus cannot know that a beam bends or that a core is sof
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,19 +19,11 @@ from ..model.solution import Solution, field_of
 from ..model.system import System
 from ..schemes.region import Region
 from ..schemes.scheme import Scheme
-from ..solvers.linear import conjugate_gradients
-from ..solvers.newton import STRIDE, find_root, minimise, residual_norm
-from ..solvers.stability import descent_mode
+from .newton_step import nearby_equilibrium
 from .richer import richer
 from .scrambling import scrambled
 from .seminorm import Samples, seminorm
 
-ACCURACY, IN_A_BODY = 1e-2, 1e-6
-"""The part of the richer model's residual that may be left. In a body the reactions must balance,
-and a residual that is small beside a defect's can still bend a beam."""
-NEWTON_STEPS = 8
-LINEAR = ACCURACY / 30
-"""A step with less strain needs no check: moduli change by at most some 30 times the strain."""
 SLIGHT = 1e-3
 """A multiple of the error that is small enough for any quantity to change in proportion."""
 FIELDS = ("error", "gradient_error")
@@ -119,7 +111,7 @@ class ErrorField:
             rich, cramped = richer(system, self.indicators)
             rich = rich.starting_from(system.space, field_of(solution))
             with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # in trial steps
-                u, energy, gain = _equilibrium(rich, partial(_is_saddle, solution))
+                u, energy, gain = nearby_equilibrium(rich, solution)
         except (SolveError, InputError) as error:
             why = f"the error is unknown, because a finer model fails near this solution: {error}"
             warnings.warn(why, stacklevel=2)
@@ -139,44 +131,3 @@ class ErrorField:
                 self.modelling @ cramped[system.region.nearest_centre(system.space.centroids)[1]]
             )
         return math.sqrt(square)
-
-
-def _equilibrium(rich: System, is_saddle: Callable[[], bool]) -> tuple[Array, float, float]:
-    """The equilibrium of `rich` next to its start, its energy, and the gain `-g . e / 2`.
-
-    One Newton step nearly always does. If plain steps do not converge, or the energy curves
-    downward, the solver takes over. It goes downhill, unless the solution `is_saddle` itself.
-    """
-    parts, function = rich.parts, rich.energy.at
-    metric, exact = parts.metric(), parts.tolerance()
-    u = start = parts.start(metric, rich.start)
-    state = function(u)
-    forces, residual = -state.gradient, residual_norm(state, metric)
-    enough = max(ACCURACY * residual, exact.wanted)
-    wanted = max(IN_A_BODY * residual, exact.wanted) if parts.surroundings.supports else enough
-    least, energy = np.inf, None
-    for _ in range(NEWTON_STEPS):
-        # A table's kinks, or round-off, may keep the last digits out of reach.
-        if residual <= wanted or least / 2 < residual <= enough:
-            break
-        target, least = max(wanted, ACCURACY * residual) / 2, min(least, residual)
-        step, mode, solved = conjugate_gradients(state.apply, -state.gradient, metric.solve, target)
-        strain = metric.strain(step)
-        if mode is not None or strain > STRIDE:
-            break
-        u = u + step
-        if solved and strain < LINEAR and wanted == enough:
-            energy = state.energy + float(np.vdot(state.gradient, step)) / 2
-            break
-        del state  # before the next one is built: they are the largest arrays
-        state = function(u)
-        residual = residual_norm(state, metric)
-    if energy is None and not residual <= enough:
-        solver = find_root if is_saddle() else minimise
-        u, state = solver(function, start, metric, replace(exact, wanted=enough))
-    return u, state.energy if energy is None else energy, abs(float(np.vdot(forces, u - start))) / 2
-
-
-def _is_saddle(solution: Solution) -> bool:
-    system = replace(system_of(solution.model))  # a copy, so that the terms are not kept
-    return descent_mode(system.energy.at(field_of(solution)), system.parts.metric()) is not None

@@ -106,7 +106,11 @@ def test_atoms_replace_an_element_that_fails_inside():
         return acfem.Problem(CRYSTAL, mesh=body, conditions=conditions)
 
     path = acfem.follow_load(pushed, [0.1, 30], acfem.BGFC(), max_nodes=1, resolution=0.5)
-    assert acfem.discretise(pushed(1), acfem.BGFC()).n_atoms == 0 < path.steps[-1].solution.model.n_atoms
+    assert (
+        acfem.discretise(pushed(1), acfem.BGFC()).n_atoms
+        == 0
+        < path.steps[-1].solution.model.n_atoms
+    )
     assert path.stop_reason == "unstable" and np.linalg.norm(path.events[0].where) < 5
 
 

@@ -3,13 +3,13 @@
 import csv
 import math
 import pickle
-import warnings
 
 import meshio
 import numpy as np
 import pytest
 import skfem
 from cases import CRYSTAL, DIVACANCY, EXACT_ENERGY, F0, PAIR, SCHEMES, reference
+from seeded_problems import draw, interstitial
 
 import acfem
 from acfem.estimators.estimate import error_field_of
@@ -42,6 +42,16 @@ def test_a_soft_interstitial():
     problem = acfem.Problem(CRYSTAL, defects, [[0.9978, 0.017], [0.0053, 1.0053]] @ F0)
     run = acfem.adapt(problem, acfem.BGFC(degree=2), max_steps=3)
     assert run.history()["error"] == pytest.approx([0.027, 0.016, 0.0066], rel=0.1)
+
+
+def test_a_core_at_the_brink_of_a_jump():
+    """The core is a hundred times softer than the crystal, so its error shows little residual."""
+    problem = draw(interstitial, 4)[0]
+    model = acfem.discretise(problem, acfem.BGFC(), 6)
+    eta = acfem.estimate(acfem.solve(model, acfem.solve(acfem.discretise(problem, acfem.BGFC()))))
+    settled = acfem.solve(eta.improved.model, eta.solution)
+    assert eta.solution.stability() < 1
+    assert eta.error == pytest.approx(acfem.h1_error(eta.solution, settled), rel=0.05)
 
 
 def plate(defect):
@@ -90,18 +100,20 @@ def test_a_saddle_is_compared_with_the_saddle():
 def test_a_crack_that_only_coarse_elements_hold_has_a_large_error():
     crack = acfem.Vacancies([(i, 0) for i in range(-3, 4)])
 
-    def critical(scheme):
-        def pulled(load):
-            return acfem.Problem(CRYSTAL, [crack], [[1, 0], [0, 1 + load]] @ F0)
+    def pulled(scheme, loads):
+        solution = None
+        for load in loads:
+            problem = acfem.Problem(CRYSTAL, [crack], [[1, 0], [0, 1 + load]] @ F0)
+            policy = "descend" if solution is None else "raise"
+            solution = acfem.solve(
+                acfem.discretise(problem, scheme), solution, on_instability=policy
+            )
+        return solution
 
-        return acfem.follow_load(pulled, [0.03, 0.05, 0.07], scheme, max_nodes=1, resolution=5e-4)
-
-    coarse, fine = critical(acfem.BGFC()), critical(acfem.BGFC(degree=2))
-    assert coarse.loads[-1] > fine.critical_load + 5e-4
-    eta = coarse.steps[-1].estimate
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the error is unknown")
-        assert eta.error > acfem.h1_error(eta.solution)
+    with pytest.raises(acfem.InstabilityError):
+        pulled(acfem.BGFC(degree=2), [0.045, 0.05, 0.052])
+    held = pulled(acfem.BGFC(), [0.045, 0.05, 0.052])
+    assert acfem.estimate(held).error > acfem.h1_error(held)
 
 
 def test_an_error_that_cannot_be_had_is_infinite(monkeypatch, tmp_path):
