@@ -9,7 +9,7 @@ from .adaptivity.refinement import refine
 from .adaptivity.run import Run
 from .adaptivity.stepping import LoadPath, follow_load
 from .atomistics.defects import Impurities, Interstitials, Vacancies
-from .atomistics.dislocation import ScrewDislocation
+from .atomistics.dislocation import Dislocation, ScrewDislocation
 from .atomistics.lattice import Lattice
 from .atomistics.potentials import FinnisSinclair, MorseEAM, PairFunctional
 from .continuum.conditions import BodyForce, Dirichlet, Surface, Traction
@@ -43,6 +43,7 @@ __all__ = [
     "Convergence",
     "Crystal",
     "Dirichlet",
+    "Dislocation",
     "Estimate",
     "FinnisSinclair",
     "GRAC",

@@ -20,6 +20,12 @@ RADIUS = {2: 2**23, 3: 2**13}
 """Domain radius in lattice hops, by dimension. Beyond it the triangulation loses precision."""
 PERIOD = 30
 """The period of a plane-strain crystal, in nearest-neighbour distances."""
+DISLOCATIONS = 100
+"""Of one problem."""
+BURGERS = 2
+"""The length of a Burgers vector, in nearest-neighbour distances."""
+FAULT = 1000
+"""The distance between two partial dislocations, in nearest-neighbour distances."""
 DEFECTS = 100_000
 """Defect sites of one problem."""
 MESH_FILE_BYTES = 500_000_000

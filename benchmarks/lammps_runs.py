@@ -30,7 +30,7 @@ DIVACANCY_B = np.array([[1.03, 0.03], [0.0, 1.03]]) * 0.9823203829122433
 TUNGSTEN_A = 3.1652
 
 # Without these, Open MPI spends a third of a second on a daemon and on looking for networks.
-_ENVIRONMENT = {
+ENVIRONMENT = {
     "OMP_NUM_THREADS": "1",
     "OMPI_MCA_ess_singleton_isolated": "1",
     "OMPI_MCA_pml": "ob1",
@@ -76,7 +76,7 @@ class Relaxed:
 
 
 @dataclass(frozen=True)
-class _Material:
+class Material:
     potential: Potential
     cutoff: float
     skin: float
@@ -87,9 +87,9 @@ class _Material:
     """Radius times the friction that damps the slowest mode about critically."""
 
 
-_MORSE = _Material(MorseEAM(), 2.33, skin=0.0, max_density=1.0, timestep=0.088, friction=36.0)
+_MORSE = Material(MorseEAM(), 2.33, skin=0.0, max_density=1.0, timestep=0.088, friction=36.0)
 # The skin takes in the third neighbours, which lie just beyond the cut-off and can move inside.
-_TUNGSTEN = _Material(
+_TUNGSTEN = Material(
     FinnisSinclair.tungsten(), 4.400224, skin=0.6, max_density=80.0, timestep=0.25, friction=28.0
 )
 
@@ -115,7 +115,7 @@ def divacancy(
     x = np.column_stack([i + j / 2, j * np.sqrt(0.75)])
     vacant = (j == 0) & ((i == -1) | (i == 0))
     free, held = x[(hops < radius) & ~vacant], x[(hops >= radius) & (hops <= outer) & ~vacant]
-    relax = _commands(method, _MORSE, radius, ftol, max_iterations, norm)
+    relax = relaxation(method, _MORSE, radius, ftol, max_iterations, norm)
     table = _table(_MORSE, x @ DIVACANCY_B.T)
     return _run(table, _MORSE.skin, free, held, DIVACANCY_B, relax, ftol, norm, timeout)
 
@@ -150,7 +150,7 @@ def void(
     # Keep only the held atoms that free ones reach, and those that give these their density.
     first = _near(shell @ B.T, free @ B.T, reach)
     held = shell[_near(shell @ B.T, shell[first] @ B.T, _TUNGSTEN.cutoff)]
-    relax = _commands(method, _TUNGSTEN, radius, ftol, max_iterations, norm)
+    relax = relaxation(method, _TUNGSTEN, radius, ftol, max_iterations, norm)
     return _run(
         _table(_TUNGSTEN, x @ B.T), _TUNGSTEN.skin, free, held, B, relax, ftol, norm, timeout
     )
@@ -160,8 +160,8 @@ def _near(points: Array, others: Array, distance: float) -> Array:
     return np.isfinite(KDTree(others).query(points, distance_upper_bound=distance)[0])
 
 
-def _commands(
-    method: Method, material: _Material, radius: float, ftol: float, steps: int, norm: Norm
+def relaxation(
+    method: Method, material: Material, radius: float, ftol: float, steps: int, norm: Norm
 ) -> list[str]:
     """Commands that relax the group `free` and print `step energy inf-norm two-norm`."""
     if method not in ("damped", "cg") or norm not in ("inf", "two"):
@@ -201,7 +201,7 @@ def _commands(
     return commands
 
 
-def _table(material: _Material, lattice: Array, n: int = 2000) -> str:
+def _table(material: Material, lattice: Array, n: int = 2000) -> str:
     """The `eam/alloy` file; `lattice` is the deformed perfect crystal, with a site at 0."""
     potential, cutoff = material.potential, material.cutoff
     bonds = np.linalg.norm(lattice, axis=1)
@@ -258,7 +258,7 @@ def _run(
             process = subprocess.run(
                 ["lmp", "-in", "in.relax", "-log", "none", "-nocite"],
                 cwd=folder,
-                env=os.environ | _ENVIRONMENT,
+                env=os.environ | ENVIRONMENT,
                 capture_output=True,
                 text=True,
                 timeout=timeout,

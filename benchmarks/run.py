@@ -1,4 +1,4 @@
-"""The benchmarks: `run.py [accuracy] [scaling] [l1] [million] [void] [files]`, by default all.
+"""The benchmarks: `run.py [accuracy] [scaling] [l1] [million] [void] [edge] [files]`, or all.
 
 Each timed run is a whole process on one core, with its imports. The output is Markdown.
 """
@@ -20,6 +20,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import copper_edge
 import lammps_runs
 import numpy as np
 import worker
@@ -220,6 +221,14 @@ def void() -> None:
     steps("void", (200_000,))
 
 
+def edge() -> None:
+    """The split edge in copper, to the error that LAMMPS reaches in about five minutes."""
+    rows = copper_edge.compared(CACHE)
+    header("method", "nodes", "true H1 error", "seconds", "LAMMPS / this")
+    for name, nodes, error, seconds in rows:
+        row(name, nodes, f"{error:.2e}", f"{seconds:.1f}", f"{rows[0][3] / seconds:.1f}")
+
+
 def files() -> None:
     """Writing and reading the last step of a run, beside that step itself: medians of three."""
 
@@ -236,7 +245,7 @@ def files() -> None:
         row(name, step.solution.n_nodes, f"{step.seconds:.2f}", *saves, loading)
 
 
-BENCHMARKS = {each.__name__: each for each in (accuracy, scaling, l1, million, void, files)}
+BENCHMARKS = {each.__name__: each for each in (accuracy, scaling, l1, million, void, edge, files)}
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or list(BENCHMARKS)

@@ -17,6 +17,7 @@ PICTURES = {
     "notched_plate": "notched_plate.png",
     "compact_tension": "compact_tension.png",
     "screw": "screw.png",
+    "split_edge": "split_edge.png",
 }
 
 

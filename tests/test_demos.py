@@ -129,6 +129,13 @@ def test_any_metal(demo):
     assert run.solution.formation_energy == pytest.approx(1.63126, abs=1e-3)
 
 
+@needs_potentials
+def test_split_edge(demo):
+    solution = demo("split_edge")(max_nodes=1000)
+    position, slip = solution.plot("slip").lines[0].get_data()
+    assert np.ptp(np.interp([0.25, 0.75], slip, position)) == pytest.approx(36.4, abs=1.5)
+
+
 def test_screw(demo):
     run = demo("screw")(max_nodes=600)
     assert run.solution.energy == pytest.approx(-0.2665, abs=1e-3)

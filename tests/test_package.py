@@ -12,6 +12,7 @@ from cases import CRYSTAL, DIVACANCY, PAIR, ROOT
 import acfem
 from acfem.adaptivity.events import Event
 from acfem.adaptivity.run import Step
+from acfem.atomistics.far_field import LineDefect
 from acfem.atomistics.tabulated import TabulatedEAM
 from acfem.continuum.conditions import Load
 from acfem.schemes.scheme import Scheme
@@ -35,7 +36,7 @@ HOOKS = {
     Scheme: "admit outline domain_size energy extent forces growth layout least_radius seamless",
     Load: "density term",
     acfem.Dirichlet: "held values",
-    acfem.ScrewDislocation: "embed",
+    LineDefect: "alone embed",
     acfem.Lattice: "cell reciprocal rounding",
 }
 EXAMPLES = {
@@ -44,6 +45,7 @@ EXAMPLES = {
         CRYSTAL.lattice,
         CRYSTAL,
         PAIR,
+        acfem.Dislocation((1, 1, 1)),
         DIVACANCY,
         acfem.discretise(DIVACANCY, acfem.QCE()),
     )

@@ -1,18 +1,86 @@
-"""Straight screw dislocations: atomic columns and the elastic far field."""
+"""Straight dislocations, as the user gives them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .. import limits
 from ..arrays import Array, finite, number, one_of
 from ..errors import InputError
-from .far_field import FarField, LineDefect, Projection
-from .lattice import Lattice, coordinates, cube_axes, shape
+from .far_field import FarField, LineDefect
+from .lattice import Lattice, coordinates, cube_axes, points, shape, within
 from .medium import Medium
-from .section import Section, plane_strain
+from .placing import placed, with_cuts
+from .predictor import Line, Predictor
+from .section import ANGLE, Section, plane_strain
 
 FRAME = np.array([[-1, -1, 2], [1, -1, 0], [1, 1, 1]]) / np.sqrt([[6], [2], [3]])
 """Rows: the axes x, y, z of a BCC screw in cube coordinates."""
+
+
+class Dislocation(LineDefect):
+    """A straight screw, edge or mixed dislocation along z in a plane-strain crystal.
+
+    `burgers` is a direction in the crystal's own axes, and `b` the shortest lattice vector along
+    it. The displacement gains `b` going anticlockwise about +z. The core is `at` a point (x, y), by
+    default next to the origin. It splits into partials if the crystal has a stacking fault for it.
+    `cut` is the half of the glide plane that has slipped, "right" or "left".
+    """
+
+    def __init__(
+        self, burgers: ArrayLike, at: ArrayLike | None = None, *, cut: str | None = None
+    ) -> None:
+        self.burgers, self.cut = finite("burgers", burgers), cut
+        self.at = None if at is None else finite("at", at)
+        if self.burgers.shape != (3,) or not self.burgers.any():
+            raise InputError("burgers must be a direction of three numbers, such as (1, -1, 0)")
+        if self.at is not None and self.at.shape != (2,):
+            raise InputError("at must be a point (x, y)")
+        one_of("cut", cut, (None, "right", "left"))
+
+    def __repr__(self) -> str:
+        at = "" if self.at is None else f", at={self.at.tolist()}"
+        return f"Dislocation({self.burgers.tolist()}{at})"
+
+    def embed(
+        self, section: Section, B: Array, lines: Sequence[LineDefect]
+    ) -> tuple[Medium, FarField]:
+        if section.frame is None:
+            raise InputError(
+                "a Dislocation needs a plane-strain crystal; pass crystal.plane_strain(x, y), "
+                "with the line along x × y"
+            )
+        given = [line for line in lines if isinstance(line, Dislocation)]
+        limits.require("the number of dislocations", len(given), limits.DISLOCATIONS, "give fewer")
+        vectors = [_burgers(section.bulk.lattice, section.frame, line.burgers) for line in given]
+        # The partials are those of the unloaded crystal, so that one mesh serves every load.
+        medium, unloaded = section.medium(B), section.medium(section.bulk.ground_state())
+        found = [placed(unloaded, b, line.at) for b, line in zip(vectors, given)]
+        found = with_cuts(unloaded, found, [line.cut for line in given])
+        return medium, Predictor(medium, found, unloaded.reach)
+
+
+def _burgers(solid: Lattice, frame: Array, direction: Array) -> Array:
+    """The shortest vector of `solid` along the `direction`, which `frame` turns into its axes."""
+    wanted = frame @ (direction / np.abs(direction).max())
+    vectors = points(solid, within(solid, limits.BURGERS * solid.spacing))
+    lengths = np.linalg.norm(vectors, axis=1)
+    order = np.argsort(lengths)[1:]
+    vectors, lengths = vectors[order], lengths[order]
+    miss = np.linalg.norm(vectors / lengths[:, None] - wanted / np.linalg.norm(wanted), axis=1)
+    if miss.min() > ANGLE:
+        near = vectors[miss.round(9).argmin()] @ frame
+        near /= np.abs(near[np.abs(near) > 1e-6 * solid.spacing]).min()
+        raise InputError(
+            f"burgers = {direction.tolist()} is no lattice direction, or its lattice vector is "
+            f"longer than {limits.BURGERS} nearest-neighbour distances. Give it in the crystal's "
+            "own axes, not the slab's, and give a whole dislocation, not a partial; the nearest "
+            f"is {(near.round(4) + 0.0).tolist()}"
+        )
+    b = vectors[np.argmax(miss <= ANGLE)]
+    return np.where(np.abs(b) < 1e-9 * solid.spacing, 0.0, b)
 
 
 @dataclass(frozen=True)
@@ -37,14 +105,20 @@ class ScrewDislocation(LineDefect):
         if self.centre is not None and finite("centre", self.centre).shape != (2,):
             raise InputError("centre must be a point (x, y)")
 
-    def embed(self, section: Section, B: Array) -> tuple[Medium, FarField]:
+    alone = True
+
+    def embed(
+        self, section: Section, B: Array, lines: Sequence[LineDefect]
+    ) -> tuple[Medium, FarField]:
         x, y, _ = screw_frame(section.lattice)
         if self.antiplane and np.abs(B[:2, 2]).max() > 1e-12:
             raise InputError(
                 "with antiplane=True the deformation must keep z upright: B[:2, 2] = 0"
             )
         medium = plane_strain(section.bulk, x, y).medium(B, 1 if self.antiplane else 3)
-        return medium, Predictor(medium, self)
+        burgers = np.array([[0, 0, medium.thickness]])
+        line = Line(burgers, _centre(medium, self)[None], 0.0, self.cut)
+        return medium, Predictor(medium, [line])
 
 
 def screw_frame(lattice: Lattice) -> Array:
@@ -56,81 +130,6 @@ def screw_frame(lattice: Lattice) -> Array:
             "on its triangular lattice of columns, pass antiplane=True with that crystal"
         )
     return FRAME @ cube_axes(lattice)
-
-
-class Predictor(FarField):
-    """The dislocation in linear anisotropic elasticity, with the medium's moduli under `B`.
-
-    `u0 = a log(r / b) + U(theta)`. Equilibrium says that `r` times the traction on a radial plane
-    is a constant `k`: `(nm) a + (nn) U' = k`, with `(nm)_ij = C_iajb n_a m_b`, `m` radial and `n`
-    tangential. `a` and `k` make `U` gain the Burgers vector in one turn and leave no line force.
-    Unlike the sextic roots, this form has no trouble near isotropy.
-    """
-
-    balanced = False
-
-    def __init__(self, medium: Medium, screw: ScrewDislocation) -> None:
-        assert medium.period is not None
-        self.period, self.cut = medium.period, screw.cut
-        self.burgers = medium.period * medium.B[-medium.components :, 2]
-        self.centres = _centre(medium, screw)[None]
-        theta = np.pi * np.arange(256) / 256  # everything has the period pi
-        m, n = np.c_[np.cos(theta), np.sin(theta)], np.c_[-np.sin(theta), np.cos(theta)]
-        mm, mn, nm, nn = (
-            np.einsum("iajb,ta,tb->tij", medium.moduli, v, w)
-            for v, w in ((m, m), (m, n), (n, m), (n, n))
-        )
-        slope = np.linalg.solve(nn, np.concatenate([-nm, 0 * nm + np.eye(medium.components)], 2))
-        force = np.concatenate([mm, 0 * mm], 2) + mn @ slope
-        target = np.r_[self.burgers / (2 * np.pi), 0 * self.burgers]
-        a_and_k = np.linalg.solve(np.vstack([slope.mean(0), force.mean(0)]), target)
-        self._radial = a_and_k[: medium.components]
-        modes = np.fft.rfft(slope @ a_and_k, axis=0) / len(theta)
-        used = np.flatnonzero(np.abs(modes).max(axis=1) > 1e-15 * medium.period).max() + 1
-        self._slope_modes = modes[:used] * np.where(np.arange(used), 2, 1)[:, None]
-
-    def displacement(self, x: Array) -> Array:
-        """`u0` (m, ...) at the points `x` (..., 2). It jumps by the Burgers vector at the cut."""
-        z = self._complex(x)
-        order = np.arange(len(self._slope_modes))[:, None]
-        modes = np.where(order, self._slope_modes / (2j * np.maximum(order, 1)), 0)
-        periodic = np.polynomial.polynomial.polyval(z / z.conj(), modes).real
-        logarithm = np.multiply.outer(self._radial, np.log(np.abs(z) / self.period))
-        return periodic + logarithm + np.multiply.outer(self.burgers, self._turns(x))
-
-    def differences(self, x: Array, start: Array, end: Array) -> Array:
-        """`u0(x[end]) - u0(x[start])`, (m, ...), less the slip of bonds that cross the cut."""
-        u, turns = self.displacement(x), self._turns(x)
-        slip = np.rint(turns[end] - turns[start])
-        return u[:, end] - u[:, start] - np.multiply.outer(self.burgers, slip)
-
-    def bonds(self, uniform: Array, x: Array, start: Array, end: Array) -> Array:
-        change = self.differences(x, np.broadcast_to(start, end.shape), end)
-        return uniform + np.pad(change, ((len(uniform) - len(change), 0), (0, 0), (0, 0)))
-
-    def background(self, project: Projection) -> Array:
-        return project(self.gradient)
-
-    def gradient(self, x: Array) -> Array:
-        """`grad u0`, (m, 2, ...), at the points `x` (..., 2)."""
-        z = self._complex(x)
-        slope = np.polynomial.polynomial.polyval(z / z.conj(), self._slope_modes).real
-        both = (np.multiply.outer(self._radial, np.ones(z.shape)) + 1j * slope) / z.conj()
-        return np.stack([both.real, both.imag], axis=1)
-
-    def push(self, x: Array) -> Array:
-        """A small lift (n,) of the core's columns along z, from which a solve starts.
-
-        Some potentials have two mirror-image cores. Without it, round-off would choose.
-        """
-        return 0.03 * self.period * (np.abs(self._complex(x)) < 0.75 * self.period)
-
-    def _complex(self, x: Array) -> Array:
-        z = (x[..., 0] - self.centres[0, 0]) + 1j * (x[..., 1] - self.centres[0, 1])
-        return np.where(z == 0, 1e-9 * self.period, z)  # the core element's centroid
-
-    def _turns(self, x: Array) -> Array:
-        return (self.cut + (np.angle(self._complex(x)) - self.cut) % (2 * np.pi)) / (2 * np.pi)
 
 
 def _centre(medium: Medium, screw: ScrewDislocation) -> Array:

@@ -11,8 +11,11 @@ from . import keys
 from .defects import Flaws
 from .far_field import FarField
 from .kernel import Chemistry
-from .lattice import nearest, points
+from .lattice import nearest, points, within
 from .medium import Medium
+
+PARTIAL_SLIP = 0.8
+"""What the lists at a core or a stacking fault reach beyond the cut-off, in Burgers vectors."""
 
 
 class Neighbours(NamedTuple):
@@ -51,9 +54,42 @@ def lattice_neighbours(medium: Medium, sites: Array, offsets: Array) -> tuple[Ne
     return Neighbours(x, np.searchsorted(used, sites), end, offsets), used
 
 
+def with_long_lists(medium: Medium, flaws: Flaws, far_field: FarField) -> Flaws:
+    """The `flaws`, with lists that outlast a part of a lattice step where the far field slips."""
+    if len(far_field.slipping) == 0:
+        return flaws
+    anchors = keys.union(keys.encode(nearest(medium.lattice, far_field.slipping)[0]))
+    wide = keys.dilate(anchors, within(medium.lattice, medium.reach))
+    step = np.max([np.linalg.norm(c.burgers) for c in far_field.cuts], initial=medium.solid.spacing)
+    cutoff = (medium.potential.cutoff or medium.cutoff) + PARTIAL_SLIP * step
+    return replace(flaws, wide=wide, wide_cutoff=float(cutoff))
+
+
+def across_cuts(medium: Medium, far_field: FarField, sites: Array) -> Array:
+    """The `sites`, and those that take their places as neighbours across the far field's cuts."""
+    for cut in far_field.cuts:
+        x = points(medium.lattice, keys.decode(sites, 2))
+        near = (np.abs(cut.height(x)) <= medium.reach) & (cut.along(x) > -medium.reach)
+        step = nearest(medium.lattice, cut.burgers[:2])[0]
+        sites = keys.union(sites, keys.dilate(sites[near], np.array([step, -step])))
+    return sites
+
+
+def _slipped(medium: Medium, far_field: FarField, x: Array, targets: Array) -> Array:
+    """The keys (k, n) of the sites that stand for the `targets` of the atoms at `x` (n, d)."""
+    slip = far_field.slip(x, points(medium.lattice, keys.decode(targets, 2)))
+    return targets - keys.encode(nearest(medium.lattice, slip[..., :2])[0])
+
+
 def regular_stencils(medium: Medium, flaws: Flaws, far_field: FarField, sites: Array) -> Stencils:
     """The medium's own bonds at the occupied `sites`, less those to absent atoms."""
     neighbours, used = lattice_neighbours(medium, sites, medium.offsets)
+    if far_field.cuts:
+        targets = _slipped(medium, far_field, neighbours.x[neighbours.start], used[neighbours.end])
+        used = keys.union(sites, targets)
+        x = points(medium.lattice, keys.decode(used, 2))
+        start, end = np.searchsorted(used, sites), np.searchsorted(used, targets)
+        neighbours = Neighbours(x, start, end, medium.offsets)
     start, end = neighbours.start, neighbours.end
     absent = ~flaws.occupied(medium.lattice, used)[end] | flaws.outline.parts(
         neighbours.x, start, end
@@ -87,21 +123,30 @@ def irregular_stencils(medium: Medium, flaws: Flaws, far_field: FarField, sites:
     vectors = np.vstack([vectors, 0 * vectors[0]])
     anchor = np.r_[sites, keys.encode(anchors)]
     target = keys.encode(nearest(lattice, vectors[:, :dim])[0])[:, None] + anchor
+    if far_field.cuts:
+        own = np.vstack([points(lattice, keys.decode(sites, dim)), flaws.extra])
+        target = _slipped(medium, far_field, own, target)
     used = keys.union(target)
     x = np.vstack([points(lattice, keys.decode(used, dim)), flaws.extra])
     start = np.r_[np.searchsorted(used, sites), len(used) + np.arange(len(anchors))]
     end = np.searchsorted(used, target)
     rise = vectors[:, None, dim:] + np.pad(lead[:, dim:], ((len(sites), 0), (0, 0)))
     if len(anchors):
-        most = proximity.count_within(flaws.extra, x[start], cutoff * (1 + 1e-9)).max()
+        reach = cutoff * (1 + 1e-9) + sum(np.linalg.norm(cut.burgers) for cut in far_field.cuts)
+        most = proximity.count_within(flaws.extra, x[start], reach).max()
         others = proximity.closest(flaws.extra, x[start], most)[1].T
-        nearest_rise = medium.wrapped(extra[others, dim:] - flaws.heights(medium, x[start]))
+        nearest_rise = extra[others, dim:] - flaws.heights(medium, x[start])
+        if far_field.cuts:
+            nearest_rise += far_field.slip(x[start], flaws.extra[others])[..., dim:]
+        nearest_rise = medium.wrapped(nearest_rise)
         for image in medium.images(cutoff):
             end, rise = (
                 np.vstack([end, len(used) + others]),
                 np.vstack([rise, nearest_rise + image]),
             )
     bonds = np.concatenate([x[end] - x[start], rise], axis=2)
+    if far_field.cuts:
+        bonds[..., :dim] += far_field.slip(x[start], x[end])[..., :dim]
     length = np.linalg.norm(bonds, axis=2)
     occupied = np.r_[flaws.occupied(lattice, used), np.ones(len(anchors), bool)]
     present = occupied[end] & (length > 1e-9 * cutoff) & (length <= cutoff * (1 + 1e-9))

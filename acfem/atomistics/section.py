@@ -29,6 +29,8 @@ class Section:
     bulk: Bulk
     lattice: Lattice
     period: float | None = None
+    frame: Array | None = None
+    """In plane strain, the rows x, y and z in the axes of the crystal that was cut."""
 
     def medium(self, B: Array, components: int | None = None) -> Medium:
         """The stable crystal under `B`. By default all `components` of an atom's position move."""
@@ -58,7 +60,7 @@ def plane_strain(bulk: Bulk, x: ArrayLike, y: ArrayLike) -> Section:
     frame = np.array([np.cross(e_y, e_z), e_y, e_z])
     solid = exact(frame @ bulk.lattice.A, bulk.lattice.rounding)
     columns = exact(_upright(Lattice(frame[:2] @ basis[:, 1:])), bulk.lattice.rounding)
-    return Section(replace(bulk, lattice=solid), columns, period)
+    return Section(replace(bulk, lattice=solid), columns, period, frame)
 
 
 def _direction(name: str, value: ArrayLike) -> Array:

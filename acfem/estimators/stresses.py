@@ -42,7 +42,7 @@ def atomistic_energy(parts: Parts, elements: Array) -> Term:
     """The energy of all sites whose bonds cross the `elements`, on the lattice interpolant."""
     space = parts.space
     corners = nearest(space.lattice, space.x[np.unique(space.mesh.t[:, elements])])[0]
-    sites = keys.dilate(keys.union(keys.encode(corners)), -footprint(parts.medium.offsets))
+    sites = parts.around(keys.union(keys.encode(corners)), -footprint(parts.medium.offsets))
     return Sum(parts.atoms(sites))
 
 

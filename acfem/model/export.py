@@ -21,6 +21,7 @@ from ..schemes.parts import Parts
 from ..schemes.region import Region
 from .atoms import save_xyz
 from .fields import nodal_fields, total_displacement
+from .slip import plot_slip
 from .system import System
 
 ATOMISTIC, INTERFACE, CONTINUUM, VACANT = range(4)
@@ -146,6 +147,8 @@ def plot(
     region, spacing = system.region, system.space.lattice.spacing
     if window is not None:
         window = positive("window", window)
+    if field == "slip":
+        return plot_slip(system.parts, u, window, ax)
     if field == "differential_displacement":
         start, end, slip = differential_displacement(system.parts, u, window or 4 * spacing)
         x = np.unique(np.vstack([start, end]), axis=0)
@@ -161,8 +164,11 @@ def plot(
 def differential_displacement(parts: Parts, u: Array, window: float) -> tuple[Array, Array, Array]:
     """The ends (n, 2) of the bonds near a screw's core, and their relative z displacement / b."""
     medium, centres = parts.medium, parts.far_field.centres
-    if len(centres) == 0:
-        raise InputError("a differential displacement plot needs a ScrewDislocation")
+    if len(centres) == 0 or parts.far_field.cuts:
+        raise InputError(
+            "a differential displacement plot needs a ScrewDislocation, or a Dislocation along "
+            'its Burgers vector; with an edge part, plot the "slip"'
+        )
     sites = Region(medium.lattice, centres, np.full(len(centres), window)).sites()
     (x, start, end, _), used = lattice_neighbours(medium, sites, kuhn_edges(2)[:3])
     inside = keys.contains(sites, used[end])

@@ -1,6 +1,6 @@
 """What is to be solved, apart from how."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..atomistics.bulk import deformation_gradient
 from ..atomistics.defects import PointDefects, place
 from ..atomistics.far_field import FarField, LineDefect
 from ..atomistics.medium import Medium
+from ..atomistics.neighbours import with_long_lists
 from ..atomistics.section import Section
 from ..continuum.conditions import Dirichlet, Load, Surface
 from ..continuum.surroundings import Surroundings
@@ -47,11 +48,18 @@ class Problem:
         B = crystal.ground_state() if deformation is None else deformation
         self.deformation = deformation_gradient(B, section.bulk.lattice.dim)
         lines = among(self.defects, LineDefect)
-        if lines and (len(self.defects) > 1 or mesh is not None):
-            name = type(lines[0]).__name__
-            raise InputError(f"a {name} must be the only defect, in an infinite crystal")
-        medium, far_field = (lines[0].embed if lines else _uniform)(section, self.deformation)
-        flaws = place(among(self.defects, PointDefects), medium)
+        for line in lines:
+            name = type(line).__name__
+            if line.alone and (len(self.defects) > 1 or mesh is not None):
+                raise InputError(
+                    f"a {name} must be the only defect, in an infinite crystal; a Dislocation in "
+                    "crystal.plane_strain(x, y) may have others beside it"
+                )
+            if mesh is not None:
+                raise InputError(f"a {name} needs an infinite crystal; leave out mesh=")
+        embed = lines[0].embed if lines else _uniform
+        medium, far_field = embed(section, self.deformation, lines)
+        flaws = with_long_lists(medium, place(among(self.defects, PointDefects), medium), far_field)
         self.mesh = None if mesh is None else cleaned(mesh)
         surroundings = Surroundings()
         if self.mesh is not None:
@@ -75,5 +83,5 @@ def _listed(name: str, items: Any, kinds: tuple[type, ...], example: str) -> tup
     return items
 
 
-def _uniform(section: Section, B: Array) -> tuple[Medium, FarField]:
+def _uniform(section: Section, B: Array, lines: Sequence[LineDefect]) -> tuple[Medium, FarField]:
     return section.medium(B), FarField(np.zeros((0, section.lattice.dim)))

@@ -83,6 +83,9 @@ def _short_sites(parts: Parts, sites: Array, atoms: list[SiteTerm], u: Array) ->
     cutoff = (medium.potential.cutoff or 0.0) * (1 - 1e-9)
     sampled = parts.sampling(x)
     y = parts.positions(x, sampled.matrix @ u + sampled.offset)
+    if not parts.far_field.balanced:  # each screw's cut lifts the atoms by a whole period
+        period = medium.thickness * medium.B[:, 2]
+        y -= np.outer(np.floor((y - x @ medium.B[:, :2].T)[:, 2] / period[2]), period)
     others = _with_images(medium, y, cutoff)
     own = np.vstack([term.stencils.neighbours.x[term.stencils.neighbours.start] for term in atoms])
     index = proximity.closest(x, own)[1][:, 0]

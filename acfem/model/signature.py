@@ -28,7 +28,7 @@ def geometry(setup: Setup) -> Signature:
         "lattice:solid": medium.solid.cell,
         "lattice:columns": medium.lattice.cell,
         "kind of displacement": np.array([medium.components]),
-        "list of defects:centres": setup.centres(),
+        "list of defects:centres": np.vstack([setup.centres(), setup.far_field.marks()]),
         "list of defects:vacancies": np.array([len(flaws.vacant)]),
         "list of defects:heights": flaws.heights(medium, flaws.extra),
         "mesh": domain.mesh.p,

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, finite
+from ..atomistics.predictor import Predictor
 from ..continuum.conditions import Boundary, boundary_nodes, prescribed
 from ..continuum.surface import SurfaceEnergy
 from ..errors import InputError
@@ -15,6 +16,7 @@ from ..io.archive import Archive, read_archive, write_archive
 from ..schemes.sites import SiteTerm
 from . import atoms, export
 from .dipole import dipole_tensor
+from .line_energy import predictor_energy
 from .model import Model, system_of
 from .mollified import mollified_stress
 from .problem import Problem, setup_of
@@ -25,7 +27,7 @@ from .storing import restored, stored
 class Solution:
     """`u = y - Bx` in the order of `model.basis`, and `energy = E(y) - E(Bx)`.
 
-    For a dislocation both count from the predictor, and the energy is per Burgers vector.
+    With dislocations both count from the predictor, and the energy is per period.
     """
 
     model: Model
@@ -42,11 +44,11 @@ class Solution:
         """The total energy, less that of as many host atoms in the perfect crystal under `B`.
 
         In a loaded body that includes the strain energy of the whole body, the loads' work and the
-        energy of its surfaces.
+        energy of its surfaces. Dislocations have one if their Burgers vectors cancel.
         """
         system = system_of(self.model)
-        if not system.parts.far_field.balanced:
-            raise InputError("a dislocation has no finite formation energy; use solution.energy")
+        if isinstance(system.parts.far_field, Predictor):
+            return self.energy + predictor_energy(system.parts, system.parts.far_field)
         perfect = system.medium.site.energy[0]
         atoms = [term for term in system.energy.terms if isinstance(term, SiteTerm)]
         cleaving = sum(t.cleaving for t in system.energy.terms if isinstance(t, SurfaceEnergy))
@@ -123,7 +125,7 @@ class Solution:
         return atoms.to_ase(system_of(self.model), field_of(self), radius)
 
     def plot(self, field: str = "mesh", *, window: float | None = None, ax: Any = None) -> Any:
-        """Draw the "mesh", an exported field, or a screw's "differential_displacement".
+        """Draw the "mesh", an exported field, the "slip" or a "differential_displacement".
 
         The picture reaches `window` from the defects, by default a little past the atoms; in 3D it
         is a slice. Returns the matplotlib axes.

@@ -13,6 +13,7 @@ from ..solvers.newton import find_root, minimise
 from ..solvers.stability import descent_mode
 from ..solvers.terms import State
 from .collapse import warn_if_collapsed
+from .cores import require_contained, settled
 from .discretisation import rediscretised
 from .model import Model, as_field, system_of
 from .range_check import extended
@@ -84,6 +85,7 @@ def equilibrium(model: Model, start: Array | None, tol: float | None, policy: Po
             system.space.gradient(u)[:, :, continuum],
             system.space.centroids[continuum],
         )
+        require_contained(system.parts, continuum, u)
         longer = extended(system.parts, system.layout.sites, system.energy.terms, u)
         if longer is None:
             warn_if_collapsed(system.parts, u)
@@ -102,6 +104,8 @@ def _on_fixed_lists(
     parts, energy, forces = system.parts, system.energy, system.forces
     metric, tolerance = parts.metric(), parts.tolerance(tol)
     u = parts.start(metric, start)
+    if start is None:
+        u = settled(parts, energy.at, u)
     if policy.stable:
         rough = tolerance if forces is energy else parts.tolerance(1e-5)
         with watched(parts.medium.potential, energy, energy) as at:

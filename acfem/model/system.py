@@ -24,6 +24,7 @@ from ..schemes.scheme import Scheme
 from ..schemes.setup import Lean, Setup
 from ..solvers.stability import softest
 from ..solvers.terms import Sum, Term, per_component
+from .cores import tether
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,4 +131,4 @@ class System(Lean):
         return u
 
     def _loaded(self, terms: list[Term]) -> Sum:
-        return Sum([*terms, *self.parts.loads], self.space.ties)
+        return Sum([*terms, *self.parts.loads, *tether(self.parts)], self.space.ties)

@@ -41,7 +41,7 @@ def atomic_measures(parts: Parts, atoms: Array, u: Array) -> tuple[Array, Array]
     virial, symmetry = np.zeros((space.size + 1, p, p)), np.zeros(space.size + 1)
     # The last row gathers what belongs to sites without a node.
     sites = space.sites[np.isin(space.site_nodes, atoms)]
-    for term in parts.atoms(keys.dilate(sites, medium.offsets)) if len(atoms) else ():
+    for term in parts.atoms(parts.around(sites, medium.offsets)) if len(atoms) else ():
         x, start, _, _ = term.stencils.neighbours
         node, change = _nodes(space, x) % len(virial), term.bonds(u)
         g = term.base + np.pad(change, ((p - len(change), 0), (0, 0), (0, 0)))

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..atomistics import keys
 from ..atomistics.medium import Medium
+from ..atomistics.neighbours import across_cuts
 from ..atomistics.outline import Outline
 from ..errors import InputError
 from ..meshing.domain import Domain
@@ -55,6 +56,6 @@ class Atomistic(Scheme):
     def energy(self, parts: Parts, layout: Layout) -> list[Term]:
         spare = ~parts.space.atomic & parts.space.rim.elements.any()  # tips too thin for atoms
         return [
-            *parts.atoms(layout.sites),
+            *parts.atoms(across_cuts(parts.medium, parts.far_field, layout.sites)),
             *([parts.continuum(1.0 * spare)] if spare.any() else []),
         ]

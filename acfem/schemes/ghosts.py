@@ -6,7 +6,6 @@ import numpy as np
 
 from .. import proximity
 from ..arrays import Array
-from ..atomistics import keys
 from ..continuum.cauchy_born import residual
 from ..meshing.bonds import footprint, footprint_radius
 from ..meshing.topology import components
@@ -18,8 +17,9 @@ def force_blend(parts: Parts, sites: Array, weights: Array | float) -> list[Term
     """Atomistic forces times `weights` at the `sites`, and continuum forces for the rest."""
     share, ties = parts.nodal(sites, weights), parts.space.ties
     mean = parts.space.mean(share)
-    atoms = parts.atoms(keys.dilate(sites, -footprint(parts.medium.offsets)))
-    continuum = ScaledForces(Sum([parts.continuum(1.0 * (mean < 1))], ties), 1 - share, 1 - mean)
+    atoms = parts.atoms(parts.around(sites, -footprint(parts.medium.offsets)))
+    elements = Sum([parts.continuum(1.0 * (mean < 1)), *parts.seams(1.0 * (mean < 1))], ties)
+    continuum = ScaledForces(elements, 1 - share, 1 - mean)
     return [ScaledForces(Sum(atoms), share, mean), continuum] if atoms else [continuum]
 
 

@@ -10,15 +10,16 @@ import numpy as np
 from ..arrays import Array
 from ..atomistics import keys
 from ..atomistics.defects import Flaws
-from ..atomistics.neighbours import Stencils, irregular_stencils, regular_stencils
+from ..atomistics.neighbours import Stencils, across_cuts, irregular_stencils, regular_stencils
 from ..continuum.beyond import Sampled, continued
 from ..continuum.cauchy_born import CauchyBorn, projected
 from ..continuum.conditions import prescribed
 from ..continuum.locking import Locking
+from ..continuum.seams import seam_forces
 from ..meshing.space import Space
 from ..solvers.linear import Metric
 from ..solvers.newton import Tolerance, minimise
-from ..solvers.terms import Sum, Term
+from ..solvers.terms import Quadratic, Sum, Term
 from .density_check import watched
 from .layout import Layout
 from .setup import Setup
@@ -76,8 +77,18 @@ class Parts(Setup):
         """The continuum with its surfaces."""
         return [
             self.continuum(weights),
+            *self.seams(weights),
             *self.surroundings.surfaces(self.space, self.medium, weights, self.relaxed),
         ]
+
+    def seams(self, weights: Array) -> list[Term]:
+        """The loads that join the continuum across the far field's cuts."""
+        forces = partial(seam_forces, self.medium, self.space, weights)
+        return [Quadratic(forces(cut, self.far_field.gradient)) for cut in self.far_field.cuts]
+
+    def around(self, sites: Array, offsets: Array) -> Array:
+        """The `sites` and their neighbours at the `offsets`, also across the far field's cuts."""
+        return across_cuts(self.medium, self.far_field, keys.dilate(sites, offsets))
 
     def nodal(self, sites: Array, values: Array | float) -> Array:
         """A field (nodes,) with the `values` at `sites`, one at interstitials, else zero."""
@@ -95,7 +106,12 @@ class Parts(Setup):
     @cached_property
     def perfect(self) -> Parts:
         """The same without point defects."""
-        return replace(self, flaws=Flaws(self.flaws.extra[:0], outline=self.flaws.outline))
+        flaws = Flaws(self.flaws.extra[:0], outline=self.flaws.outline)
+        if len(self.far_field.slipping):
+            flaws = replace(flaws, wide=self.flaws.wide, wide_cutoff=self.flaws.wide_cutoff)
+        perfect = replace(self, flaws=flaws)
+        vars(perfect)["background"] = self.background  # the same, and costly
+        return perfect
 
     @cached_property
     def background(self) -> Array:
@@ -146,10 +162,10 @@ class Parts(Setup):
         """Which elements touch no vacancy, and lie inside the outermost atoms."""
         return ~self.space.touching(self.vacant_nodes) & ~self.space.rim.elements
 
-    def metric(self) -> Metric:
-        """The preconditioner."""
+    def metric(self, moving: Array | None = None) -> Metric:
+        """The preconditioner; with `moving` (nodes,), it holds all other nodes."""
         weights = np.where(self.solid, 1.0, VACANT_STIFFNESS)
-        free = self.constraints[0]
+        free = self.constraints[0] if moving is None else self.constraints[0] & moving[:, None]
         return self.surroundings.metric(self.space, self.medium, weights, free, self.loads)
 
     def start(self, metric: Metric, u: Array | None = None) -> Array:

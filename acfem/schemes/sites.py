@@ -55,8 +55,13 @@ class Differences:
             sites = keys.encode(nearest(self.space.lattice, x[start])[0])
             return lattice_stress(self.space, sites, offsets, forces)[..., None]
         bond, site = np.nonzero(end != start)
-        first, second = x[start[site]], x[end[bond, site]]
-        return segment_stress(self.space, first, second, forces[:, bond, site])[..., None]
+        one, other = start[site], end[bond, site]
+        # Both atoms of a pair list it, and two columns have several bonds: one segment serves all.
+        pairs = np.minimum(one, other) * len(x) + np.maximum(one, other)
+        pairs, index = np.unique(pairs, return_inverse=True)
+        directed = forces[:, bond, site] * np.sign(other - one)
+        total = np.array([np.bincount(index, f, len(pairs)) for f in directed], dtype=float)
+        return segment_stress(self.space, x[pairs // len(x)], x[pairs % len(x)], total)[..., None]
 
 
 class SiteTerm:

@@ -1,0 +1,90 @@
+"""The energy of the predictor of dislocations whose Burgers vectors cancel.
+
+It is a sum over the atoms in a smooth window about each core, and the Cauchy-Born integral over the
+rest. The integral is taken in the predictor's `z`, where no cut shows, on a polar grid about each
+core. Neither depends on the model's mesh.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..atomistics import keys
+from ..atomistics.defects import Flaws
+from ..atomistics.kernel import Chemistry, SiteEnergy
+from ..atomistics.lattice import points
+from ..atomistics.medium import Medium
+from ..atomistics.predictor import Predictor
+from ..errors import InputError
+from ..schemes.parts import Parts
+from ..schemes.region import Region
+
+INNER, FADE = 4.0, 10.0
+"""Past the partials, in interaction ranges: how far atoms count fully, and over what they fade."""
+OUTER = 1e3
+"""Where the integral ends, in diameters of the group. The rest falls like its inverse square."""
+RADIAL_STEP, ANGLES = 0.05, 128
+SMALL_STRAIN = 1e-5
+"""Below it, the round-off of `W(F) - W(B)` would swamp the difference."""
+
+
+def predictor_energy(parts: Parts, field: Predictor) -> float:
+    """The energy at `u = 0`, less that of as many host atoms in the perfect crystal."""
+    medium, flaws = parts.medium, parts.flaws
+    if np.abs(sum(line.burgers for line in field.lines)).max() > 1e-6 * medium.solid.spacing:
+        raise InputError(
+            "a dislocation has no finite formation energy unless others cancel its Burgers "
+            "vector; use solution.energy"
+        )
+    inner = np.array([line.half_width for line in field.lines]) + INNER * medium.reach
+
+    def share(z: Array) -> Array:
+        """The continuum's, at the points `z`."""
+        t = np.clip((np.abs(z[..., None] - field.hubs) - inner) / (FADE * medium.reach), 0, 1)
+        return np.prod(t**4 * (35 - 84 * t + 70 * t**2 - 20 * t**3), axis=-1)
+
+    centres = np.array([line.centre for line in field.lines])
+    shifts = sum(float(np.linalg.norm(line.burgers)) for line in field.lines)
+    sites = Region(medium.lattice, centres, inner + FADE * medium.reach + shifts).sites()
+    weights = 1 - share(field.mapped(points(medium.lattice, keys.decode(sites, 2)))[0])
+    perfect = replace(
+        parts, flaws=Flaws(flaws.extra[:0], wide=flaws.wide, wide_cutoff=flaws.wide_cutoff)
+    )
+    energy = _excess(perfect, sites, weights)
+    if len(affected := flaws.affected(medium)):
+        affected = keys.union(parts.around(affected, medium.offsets), flaws.wide)
+        energy += _excess(parts, affected, 1.0) - _excess(perfect, affected, 1.0)
+
+    outer = OUTER * (np.abs(field.hubs - field.hubs[0]).max() + inner.max())
+    circle = np.exp(2j * np.pi * np.arange(ANGLES) / ANGLES)
+    for hub, radius in zip(field.hubs, inner):
+        arms = np.outer(np.exp(np.arange(np.log(radius), np.log(outer), RADIAL_STEP)), circle)
+        z = (hub + arms).ravel()
+        distance = np.abs(z[:, None] - field.hubs) + 1e-9 * radius
+        own = 1 / np.sum((np.abs(arms).reshape(-1, 1) / distance) ** 6, axis=1)
+        measure = share(z) * own * np.abs(arms.ravel()) ** 2 * RADIAL_STEP * 2 * np.pi / ANGLES
+        gradient, area = field.gradient_at(z[measure > 0])
+        energy += float(measure[measure > 0] * area @ _density(medium, gradient))
+    # The far crystal is held, so the load does no work there. Far out `u0 = -r du0/dr`.
+    normal = np.array([circle.real, circle.imag])
+    far = -outer * np.einsum(
+        "ian,an->in", field.gradient_at(field.hubs[0] + outer * circle)[0], normal
+    )
+    return energy - 2 * np.pi * outer * float(np.sum(medium.stress @ normal * far)) / ANGLES
+
+
+def _excess(parts: Parts, sites: Array, weights: Array | float) -> float:
+    perfect = parts.medium.site.energy[0]
+    return sum(float(t.weights @ (t.rest - perfect)) for t in parts.atoms(sites, weights))
+
+
+def _density(medium: Medium, gradient: Array) -> Array:
+    """`W(B + gradient) - W(B)`, (n,)."""
+    stress = medium.stress[..., None] + np.tensordot(medium.moduli, gradient, 2) / 2
+    density = np.einsum("ian,ian->n", stress, gradient)
+    large = np.abs(gradient).max(axis=(0, 1)) > SMALL_STRAIN
+    change = medium.vectors @ gradient[..., large]
+    sites = SiteEnergy(Chemistry(medium.potential, medium.host), medium.bonds, change)
+    density[large] = (sites.energy - medium.site.energy) / medium.lattice.volume
+    return density
