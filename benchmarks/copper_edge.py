@@ -23,19 +23,19 @@ from acfem.estimators.seminorm import Samples
 from acfem.model.problem import setup_of
 
 FILE = Path("/usr/share/lammps/potentials/Cu_mishin1.eam.alloy")
-RADIUS = 400.0
+RADIUS = 570.0
 """Of the cylinder that takes LAMMPS about five minutes, in Å."""
-TIMESTEP, FRICTION, STEPS_PER_RADIUS, SKIN = 0.4, 10.0, 1.6, 0.15
+TIMESTEP, FRICTION, STEPS_PER_RADIUS, SKIN = 0.47, 5.0, 1.1, 0.15
 """As in `lammps_runs`. More steps lower the error less than a larger cylinder does."""
 REFERENCE_NODES = 12_000
 SCRIPT = """\
-units lj
+units metal
 boundary f f p
 atom_modify sort 0 0
 read_data atoms.data
 pair_style eam/alloy/opt
 pair_coeff * * {file} Cu
-mass 1 1.0
+mass 1 9648.533  # one, in eV, ps and Angstrom
 neighbor {skin} bin
 neigh_modify once yes
 group free id <= {free}
