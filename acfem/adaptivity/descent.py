@@ -26,6 +26,8 @@ SHORTEST, ONWARD, LONGEST = 3.0, 0.7, 12.0
 """New atoms run ahead of a defect by this part of its trail, within these many ranges."""
 SLIP = 1.2
 """What the lists near slip reach beyond the cut-off, in nearest-neighbour distances."""
+SETTLED = 1e-6
+"""The solver's default H1 error in `a^(d/2)`. A free dislocation makes further digits dear."""
 OPENED = 0.15
 """The gain in area from which the crystal around a place has cracked, not slipped."""
 
@@ -40,7 +42,8 @@ def descended(model: Model, tol: float | None, *, glide_only: bool, more_nodes: 
     With `glide_only`, dislocations that exist may move, and any other instability is an error. The
     atoms may add `more_nodes`.
     """
-    most = model.n_nodes + more_nodes
+    most, lattice = model.n_nodes + more_nodes, system_of(model).space.lattice
+    tol = tol or SETTLED * lattice.spacing ** (lattice.dim / 2)
     while True:
         system = system_of(model)
         try:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,9 +10,11 @@ from ..arrays import Array
 from ..errors import InputError, InstabilityError, SolveError
 from ..estimators.richer import richer
 from ..model.discretisation import reloaded
-from ..model.model import system_of
+from ..model.model import Model, system_of
 from ..model.problem import Problem
 from ..model.solution import Solution, field_of
+from ..solvers.newton import Tolerance, find_root, residual_norm
+from .descent import Runaway
 from .run import Step
 from .steps import Solver
 
@@ -20,6 +22,8 @@ WIDENINGS = 4
 """How often the bracket about a critical load is tripled before it counts as unknown."""
 ROUGHLY = 1e-4
 """The solver's H1 error in `a^(d/2)` where all that counts is whether it finds a minimum."""
+ROOT, ROOT_STEPS = 1e-4, 6
+"""A root is near if so many Newton steps leave this part of the residual."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +67,7 @@ def uncertainty(
         nonlocal rich
         try:
             model = reloaded(rich, problem_at(load), system_of(start.model), field_of(start))
-            found = solver(model, ROUGHLY * lattice.spacing ** (lattice.dim / 2))
+            found = patiently(solver, model, ROUGHLY * lattice.spacing ** (lattice.dim / 2))
         except InstabilityError:
             return None
         rich = system_of(found.model)  # with its longer lists
@@ -84,3 +88,25 @@ def uncertainty(
     except (SolveError, InputError):  # also a load that the user's function does not take
         pass
     return math.inf
+
+
+def patiently(solver: Solver, model: Model, tol: float | None) -> Solution:
+    """`solver`'s solution, with a second try from the nearest root of the forces.
+
+    On its way to a stable equilibrium, Newton's method may pass where the energy curves downward.
+    """
+    try:
+        return solver(model, tol)
+    except Runaway:
+        raise
+    except InstabilityError as error:
+        system = system_of(model)
+        parts, metric = system.parts, system.parts.metric()
+        start = parts.start(metric, system.start)
+        wanted = ROOT * residual_norm(system.energy.at(start), metric)
+        try:
+            with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # in trial steps
+                root = find_root(system.energy.at, start, metric, Tolerance(wanted), ROOT_STEPS)[0]
+        except InstabilityError:
+            raise error from None
+        return solver(Model(model.problem, replace(system, start=root)), tol)

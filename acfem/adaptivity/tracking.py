@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ..model.solution import Solution, field_of
 from ..model.system import System
 from .checkpoints import Journal, State
 from .descent import Runaway, balls_over, clearance, with_balls
-from .events import Event, uncertainty
+from .events import Event, patiently, uncertainty
 from .loading import STALE, Loading, waste
 from .marking import Marking, mark
 from .refinement import refine
@@ -77,7 +78,7 @@ class Tracker:
                 self.pending.append((self.done[-1] + load) / 2)
                 continue
             try:
-                self._add(self._reached(load))
+                self._add(self._reached(load, near))
             except Runaway as error:
                 self._give_up(load, error)
             except InstabilityError as error:
@@ -92,9 +93,10 @@ class Tracker:
     def _moves(self) -> str:
         return "glide" if self.descend and (self.events or self.start) else "nothing"
 
-    def _reached(self, load: float) -> Step:
+    def _reached(self, load: float, near: bool) -> Step:
         loading, solver = self.loading, self.loading.solver(self._moves)
         if self.steps:
+            solver = partial(patiently, solver) if near else solver
             step, reason = loading.adapted(loading.model(load, self.steps[-1].solution), solver)
         elif self.start is not None:
             model = continued(loading.problem_at(load), loading.scheme, self.start)

@@ -127,12 +127,12 @@ def minimise(
 
 
 def find_root(
-    function: Function, u: Array, metric: Metric, tolerance: Tolerance
+    function: Function, u: Array, metric: Metric, tolerance: Tolerance, steps: int = 50
 ) -> tuple[Array, State]:
     """Go from `u` to a nearby zero of the forces, by damped Newton-GMRES."""
     state = function(u)
     residual = residual_norm(state, metric)
-    for _ in range(50):
+    for _ in range(steps):
         if residual <= tolerance.wanted:
             return u, state
         accuracy = max(1e-4, 0.03 * tolerance.wanted / residual)
