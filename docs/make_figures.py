@@ -16,9 +16,12 @@ PICTURES = {
     "compare_couplings": "couplings.png",
     "notched_plate": "notched_plate.png",
     "compact_tension": "compact_tension.png",
+    "lattice_trapping": "lattice_trapping.png",
+    "indentation": "indentation.png",
     "screw": "screw.png",
     "split_edge": "split_edge.png",
 }
+ARGUMENTS = {"indentation": [["/usr/share/lammps/potentials/Al_mm.eam.fs"]]}  # Debian's lammps-data
 
 
 def first_view() -> None:
@@ -39,5 +42,5 @@ if __name__ == "__main__":
         if demo == "first_view":
             first_view()
             continue
-        importlib.import_module(demo).main(folder=ROOT / "results")
+        importlib.import_module(demo).main(*ARGUMENTS.get(demo, ()), folder=ROOT / "results")
         shutil.copy(ROOT / "results" / PICTURES[demo], ROOT / "docs" / "figures")

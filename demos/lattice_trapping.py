@@ -1,0 +1,101 @@
+"""The lattice trapping range of a crack, beside Griffith's value.
+
+A slit disc has the near-tip field on its rim. Its crystal is the paper's with shorter, stiffer
+bonds, since soft ones hardly trap. Griffith's crack is at rest at one stress intensity, where it
+releases twice the surface energy. A crack among atoms is at rest over a range: above it a bond
+breaks, and below it one heals. The slit ends a little behind the origin, and the crack goes on from
+there among atoms that can bond again.
+"""
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import skfem
+
+import acfem
+
+TIP = np.array([[0.0], [-(3**0.5) / 4]])  # between two rows of atoms
+SHORT = 8.0  # by how much the slit is shorter than the crack
+
+
+def slit_disc(radius):
+    """A fan of triangles about the slit's end. The rim's first and last nodes are its mouth."""
+    angle = np.linspace(-np.pi, np.pi, 13)
+    rim = radius * np.array([np.cos(angle), np.sin(angle).round(15)])
+    mesh = skfem.MeshTri(
+        np.c_[[-SHORT, 0], rim] + TIP, np.array([[0] * 12, range(1, 13), range(2, 14)])
+    )
+    names = {
+        "rim": lambda x: np.hypot(*x) > 0.9 * radius,
+        "faces": lambda x: np.hypot(*x) < 0.9 * radius,
+    }
+    return mesh.with_boundaries(names)
+
+
+def griffith(crystal):
+    """The K at which `K opening(r) sqrt(2 pi / r) / 8`, the energy release rate, is `2 gamma`."""
+    block = skfem.MeshTri.init_tensor([0.0, 50.0], [-50.0, TIP[1, 0]]).with_defaults()
+    conditions = [*map(acfem.Dirichlet, ("left", "right", "bottom")), acfem.Surface("top")]
+    flat = acfem.Problem(crystal, mesh=block, conditions=conditions)
+    stretch = crystal.ground_state()[0, 0]
+    gamma = acfem.solve(acfem.discretise(flat, acfem.GRAC())).formation_energy / (50 * stretch)
+    opening = 2 * acfem.crack_field(crystal, 1.0)([-1 / stretch, 0.0])[1]
+    return np.sqrt(2 * gamma / (opening * np.sqrt(2 * np.pi) / 8))
+
+
+def main(max_nodes=3000, resolution=0.01, radius=1000.0, folder=Path("results")):
+    crystal = acfem.Crystal(acfem.Lattice.triangular(), acfem.MorseEAM(a=7), cutoff=2.0)
+    mesh, K_G = slit_disc(radius), griffith(crystal)
+
+    def field(K):
+        near_tip = acfem.crack_field(crystal, K)
+        return lambda x: near_tip(x - TIP)
+
+    def problem_at(K):
+        return acfem.Problem(
+            crystal,
+            mesh=mesh,
+            conditions=[acfem.Dirichlet("rim", field(K)), acfem.Surface("faces")],
+        )
+
+    # The elastic field is the start, so that the crack is open up to the origin.
+    model = acfem.discretise(problem_at(K_G), acfem.GRAC(), 9, around=[(-SHORT, 0), (0, 0)])
+    corners = model.mesh.p[:, model.mesh.t]
+    inside = np.zeros(model.mesh.p.shape)  # a node on the slit belongs to its own face
+    inside[:, model.mesh.t] = 0.999 * corners + 0.001 * corners.mean(axis=1, keepdims=True)
+    start = acfem.solve(model, field(K_G)(inside).T.ravel())
+    start = acfem.adapt(problem_at(K_G), acfem.GRAC(), max_nodes=max_nodes, initial=start).solution
+
+    figure, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+    limits = []
+    for sign in (-1, 1):
+        loads = K_G * (1 + sign * np.arange(0, 0.5, 0.04))
+        path = acfem.follow_load(
+            problem_at,
+            loads,
+            acfem.GRAC(),
+            max_nodes=max_nodes,
+            resolution=resolution,
+            initial=start,
+        )
+        limits.append(path.critical_load)
+        print(f"a bond {'breaks' if sign > 0 else 'heals'} at K = {path.events[0]}")
+        across = [
+            step.solution.displacement_at([[-1, -0.5], [0, 2 * TIP[1, 0]]])[1]
+            for step in path.steps
+        ]
+        axes[1].plot(path.loads, np.subtract(*np.transpose(across)), "o-", color="C0", markersize=3)
+    print(f"Griffith's value is {K_G:.4g}")
+    axes[1].axvspan(*limits, color="0.9", label="trapped")
+    axes[1].axvline(K_G, color="C1", label="Griffith")
+    axes[1].set(xlabel="stress intensity K", ylabel="opening near the tip")
+    axes[1].legend()
+    start.plot("site_energy", window=14, ax=axes[0])
+    folder.mkdir(exist_ok=True)
+    figure.savefig(folder / "lattice_trapping.png", dpi=100)
+    return limits[0], K_G, limits[1]
+
+
+if __name__ == "__main__":
+    main()
