@@ -1,10 +1,10 @@
 """The lattice trapping range of a crack, beside Griffith's value.
 
-A slit disc has the near-tip field on its rim. Its crystal is the paper's with shorter, stiffer
-bonds, since soft ones hardly trap. Griffith's crack is at rest at one stress intensity, where it
-releases twice the surface energy. A crack among atoms is at rest over a range: above it a bond
-breaks, and below it one heals. The slit ends a little behind the origin, and the crack goes on from
-there among atoms that can bond again.
+A slit disc of tungsten has the near-tip field on its rim, and the crack lies on a cube plane.
+Griffith's crack is at rest at one stress intensity, where it releases twice the surface energy. A
+crack among atoms is at rest over a range: above it the tip jumps forward, and below it back. The
+slit ends a little behind the origin, and the crack goes on from there among atoms that can bond
+again.
 """
 
 from pathlib import Path
@@ -15,8 +15,9 @@ import skfem
 
 import acfem
 
-TIP = np.array([[0.0], [-(3**0.5) / 4]])  # between two rows of atoms
-SHORT = 8.0  # by how much the slit is shorter than the crack
+HALF = 3.1652 / 2  # the distance between two cube planes
+TIP = np.array([[0.0], [-HALF / 2]])
+SHORT = 10.5 * HALF  # by how much the slit is shorter than the crack
 
 
 def slit_disc(radius):
@@ -33,28 +34,28 @@ def slit_disc(radius):
     return mesh.with_boundaries(names)
 
 
-def griffith(crystal):
-    """The K at which `K opening(r) sqrt(2 pi / r) / 8`, the energy release rate, is `2 gamma`."""
+def griffith(slab):
+    """The K at which the energy release rate, `K opening(r) sqrt(2 pi / r) / 8`, is `2 gamma`."""
     block = skfem.MeshTri.init_tensor([0.0, 50.0], [-50.0, TIP[1, 0]]).with_defaults()
     conditions = [*map(acfem.Dirichlet, ("left", "right", "bottom")), acfem.Surface("top")]
-    flat = acfem.Problem(crystal, mesh=block, conditions=conditions)
-    stretch = crystal.ground_state()[0, 0]
-    gamma = acfem.solve(acfem.discretise(flat, acfem.GRAC())).formation_energy / (50 * stretch)
-    opening = 2 * acfem.crack_field(crystal, 1.0)([-1 / stretch, 0.0])[1]
+    flat = acfem.discretise(acfem.Problem(slab, mesh=block, conditions=conditions), acfem.GRAC())
+    gamma = acfem.solve(flat).formation_energy / (50 * slab.period)
+    opening = 2 * acfem.crack_field(slab, 1.0)([-1.0, 0.0])[1]
     return np.sqrt(2 * gamma / (opening * np.sqrt(2 * np.pi) / 8))
 
 
-def main(max_nodes=3000, resolution=0.01, radius=1000.0, folder=Path("results")):
-    crystal = acfem.Crystal(acfem.Lattice.triangular(), acfem.MorseEAM(a=7), cutoff=2.0)
-    mesh, K_G = slit_disc(radius), griffith(crystal)
+def main(max_nodes=2000, resolution=0.005, radius=2000.0, folder=Path("results")):
+    tungsten = acfem.Crystal(acfem.Lattice.bcc(2 * HALF), acfem.FinnisSinclair.tungsten())
+    slab = tungsten.plane_strain(x=(1, 0, 0), y=(0, 1, 0))
+    mesh, K_G = slit_disc(radius), griffith(slab)
 
     def field(K):
-        near_tip = acfem.crack_field(crystal, K)
+        near_tip = acfem.crack_field(slab, K)
         return lambda x: near_tip(x - TIP)
 
     def problem_at(K):
         return acfem.Problem(
-            crystal,
+            slab,
             mesh=mesh,
             conditions=[acfem.Dirichlet("rim", field(K)), acfem.Surface("faces")],
         )
@@ -80,18 +81,18 @@ def main(max_nodes=3000, resolution=0.01, radius=1000.0, folder=Path("results"))
             initial=start,
         )
         limits.append(path.critical_load)
-        print(f"a bond {'breaks' if sign > 0 else 'heals'} at K = {path.events[0]}")
+        print(f"the tip jumps {'forward' if sign > 0 else 'back'} at K = {path.events[0]}")
         across = [
-            step.solution.displacement_at([[-1, -0.5], [0, 2 * TIP[1, 0]]])[1]
+            step.solution.displacement_at(HALF * np.array([[-2, -1], [0, -1]]))[1]
             for step in path.steps
         ]
         axes[1].plot(path.loads, np.subtract(*np.transpose(across)), "o-", color="C0", markersize=3)
     print(f"Griffith's value is {K_G:.4g}")
     axes[1].axvspan(*limits, color="0.9", label="trapped")
     axes[1].axvline(K_G, color="C1", label="Griffith")
-    axes[1].set(xlabel="stress intensity K", ylabel="opening near the tip")
+    axes[1].set(xlabel="K in eV/Å^2.5", ylabel="opening near the tip in Å")
     axes[1].legend()
-    start.plot("site_energy", window=14, ax=axes[0])
+    start.plot("site_energy", window=35, ax=axes[0])
     folder.mkdir(exist_ok=True)
     figure.savefig(folder / "lattice_trapping.png", dpi=100)
     return limits[0], K_G, limits[1]

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, InstabilityError, SolveError
+from ..errors import InputError, InstabilityError, SolveError, unstable
 from ..estimators.richer import richer
 from ..model.discretisation import reloaded
 from ..model.model import Model, system_of
@@ -22,6 +23,8 @@ WIDENINGS = 4
 """How often the bracket about a critical load is tripled before it counts as unknown."""
 ROUGHLY = 1e-4
 """The solver's H1 error in `a^(d/2)` where all that counts is whether it finds a minimum."""
+JUMP, LOCAL = 0.2, 5.0
+"""A jump changes a strain by this much more than so many times the mean change."""
 ROOT, ROOT_STEPS = 1e-4, 6
 """A root is near if so many Newton steps leave this part of the residual."""
 
@@ -51,10 +54,11 @@ def uncertainty(
     critical: float,
     band: float,
     solver: Solver,
+    steady: bool,
 ) -> float:
     """The least of `band`, `3 band`, ... within which a richer model has the `critical` load.
 
-    The stable `steps` at the `loads` lead up to it.
+    The stable `steps` at the `loads` lead up to it. If the path is `steady`, a jump counts too.
     """
     try:
         rich = richer(system_of(steps[-1].solution.model), steps[-1].estimate.indicators)[0]
@@ -63,11 +67,13 @@ def uncertainty(
     lattice, onward = rich.space.lattice, math.copysign(1.0, critical - loads[-1])
     widths = (band * 3.0 ** np.arange(WIDENINGS)).tolist()
 
-    def stable(load: float, start: Solution) -> Solution | None:
+    def stable(load: float, start: Solution, first: bool) -> Solution | None:
         nonlocal rich
         try:
             model = reloaded(rich, problem_at(load), system_of(start.model), field_of(start))
-            found = patiently(solver, model, ROUGHLY * lattice.spacing ** (lattice.dim / 2))
+            patient: Solver = partial(patiently, solver)
+            checked = partial(steadily, patient, model) if steady and not first else patient
+            found = checked(model, ROUGHLY * lattice.spacing ** (lattice.dim / 2))
         except InstabilityError:
             return None
         rich = system_of(found.model)  # with its longer lists
@@ -78,12 +84,12 @@ def uncertainty(
             # The last step that is not past that load, if the path has come from so far.
             earlier = [k for k, load in enumerate(loads) if (critical - load) * onward >= below]
             load = critical - onward * below if earlier else loads[0]
-            if last := stable(load, steps[max(earlier, default=0)].solution):
+            if last := stable(load, steps[max(earlier, default=0)].solution, True):
                 break
         else:
             return math.inf
         for above in widths:
-            if not (last := stable(critical + onward * above, last)):
+            if not (last := stable(critical + onward * above, last, False)):
                 return max(below, above)
     except (SolveError, InputError):  # also a load that the user's function does not take
         pass
@@ -110,3 +116,25 @@ def patiently(solver: Solver, model: Model, tol: float | None) -> Solution:
         except InstabilityError:
             raise error from None
         return solver(Model(model.problem, replace(system, start=root)), tol)
+
+
+def steadily(solver: Solver, first: Model, model: Model, tol: float | None) -> Solution:
+    """`solver`'s solution. For a load's `first` model, a jump from the start is an instability.
+
+    Newton's method can leap over a low barrier and never see that the energy curves downward.
+    """
+    solution, before = solver(model, tol), system_of(model)
+    if model is first and before.start is not None:
+        after = system_of(solution.model)
+        space, solid = after.space, after.parts.solid
+        old = space.gradient(after.completed(space.carried(before.space, before.start)))
+        change, size = (
+            np.linalg.norm(g, axis=(0, 1)).max(axis=1)
+            for g in (space.gradient(field_of(solution)) - old, old)
+        )
+        change *= solid / (1 + size)
+        if change.max() > JUMP + LOCAL * np.average(change, weights=space.volumes):
+            raise unstable(
+                "the equilibrium that was followed has vanished", space.centroids[change.argmax()]
+            )
+    return solution

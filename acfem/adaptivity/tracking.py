@@ -17,7 +17,7 @@ from ..model.solution import Solution, field_of
 from ..model.system import System
 from .checkpoints import Journal, State
 from .descent import Runaway, balls_over, clearance, with_balls
-from .events import Event, patiently, uncertainty
+from .events import Event, patiently, steadily, uncertainty
 from .loading import STALE, Loading, waste
 from .marking import Marking, mark
 from .refinement import refine
@@ -97,7 +97,9 @@ class Tracker:
         loading, solver = self.loading, self.loading.solver(self._moves)
         if self.steps:
             solver = partial(patiently, solver) if near else solver
-            step, reason = loading.adapted(loading.model(load, self.steps[-1].solution), solver)
+            model = loading.model(load, self.steps[-1].solution)
+            solver = partial(steadily, solver, model) if self._moves == "nothing" else solver
+            step, reason = loading.adapted(model, solver)
         elif self.start is not None:
             model = continued(loading.problem_at(load), loading.scheme, self.start)
             step, reason = loading.adapted(model, solver, self.start)
@@ -160,6 +162,7 @@ class Tracker:
                 critical,
                 band,
                 solver,
+                self._moves == "nothing",
             )
             self.enrichments += 1
             if (
