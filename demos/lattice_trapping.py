@@ -68,29 +68,35 @@ def main(max_nodes=2000, resolution=0.005, radius=2000.0, folder=Path("results")
     start = acfem.solve(model, field(K_G)(inside).T.ravel())
     start = acfem.adapt(problem_at(K_G), acfem.GRAC(), max_nodes=max_nodes, initial=start).solution
 
+    def openings(solution):
+        """Across the crack's plane, at each column from the slit's end to well ahead."""
+        x = HALF * np.arange(-10, 7, 2)
+        return (
+            solution.displacement_at([x, 0 * x])[1]
+            - solution.displacement_at([x + HALF, 0 * x - HALF])[1]
+        )
+
+    def tip(solution):
+        return np.interp(HALF / 2, openings(solution)[::-1], HALF * np.arange(6, -11, -2))
+
     figure, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
     limits = []
     for sign in (-1, 1):
-        loads = K_G * (1 + sign * np.arange(0, 0.5, 0.04))
-        path = acfem.follow_load(
-            problem_at,
-            loads,
-            acfem.GRAC(),
-            max_nodes=max_nodes,
-            resolution=resolution,
-            initial=start,
-        )
+        load, state = K_G, start
+        while abs(tip(state) - tip(start)) < HALF:  # an atom may snap without moving the tip
+            loads = load + sign * K_G * np.arange(0, 0.5, 0.04)
+            options = {"max_nodes": max_nodes, "resolution": resolution, "initial": state}
+            path = acfem.follow_load(problem_at, loads, acfem.GRAC(), **options)
+            tips = [tip(step.solution) for step in path.steps]
+            axes[1].plot(path.loads, tips, "o-", color="C0", markersize=3)
+            load, last = path.critical_load + sign * resolution, path.steps[-1].solution
+            state = acfem.adapt(problem_at(load), acfem.GRAC(), max_steps=1, initial=last).solution
         limits.append(path.critical_load)
-        print(f"the tip jumps {'forward' if sign > 0 else 'back'} at K = {path.events[0]}")
-        across = [
-            step.solution.displacement_at(HALF * np.array([[-2, -1], [0, -1]]))[1]
-            for step in path.steps
-        ]
-        axes[1].plot(path.loads, np.subtract(*np.transpose(across)), "o-", color="C0", markersize=3)
+        print(f"the tip jumps by {tip(state) - tips[-1]:.1f} Å at K = {path.events[0]}")
     print(f"Griffith's value is {K_G:.4g}")
     axes[1].axvspan(*limits, color="0.9", label="trapped")
     axes[1].axvline(K_G, color="C1", label="Griffith")
-    axes[1].set(xlabel="K in eV/Å^2.5", ylabel="opening near the tip in Å")
+    axes[1].set(xlabel="K in eV/Å^2.5", ylabel="place of the tip in Å")
     axes[1].legend()
     start.plot("site_energy", window=35, ax=axes[0])
     folder.mkdir(exist_ok=True)

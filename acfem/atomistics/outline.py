@@ -28,6 +28,10 @@ class Outline:
         """Which points `x` (n, d) are within `reach` of a surface that atoms may reach."""
         return np.zeros(len(x), bool)
 
+    def in_skin(self, x: Array, reach: float) -> Array:
+        """Which points `x` (n, d) are within `reach` of the boundary of a body with surfaces."""
+        return np.zeros(len(x), bool)
+
     def continued(self) -> "Outline":
         """The outline of a crystal that ends at its surfaces only, and goes on past the rest."""
         return self

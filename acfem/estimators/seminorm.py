@@ -52,14 +52,18 @@ class Samples:
         self.weights *= ~keys.contains(parts.flaws.vacant, corners).any(axis=1)
         # The outer rows of a surface relax everywhere, which no element can show or should.
         middle, outline = self.x[self.corners].mean(axis=1), parts.flaws.outline
-        self.weights *= ~outline.near_surface(middle, parts.medium.reach)
+        self.weights *= ~outline.in_skin(middle, parts.medium.reach)
         self.weights *= ~outline.near_slit(middle, longest_edge(lattice))
         self.own = self.values(solution)
 
     def values(self, solution: Solution) -> Array:
-        """The displacement (n, m) at the points `x`; NaN outside a body."""
-        sampling, missed = system_of(solution.model).space.sampling(self.x)
-        values = sampling @ field_of(solution)
+        """The displacement (n, m) at the points `x`, less a flat surface's relaxation.
+
+        It is NaN outside a body.
+        """
+        parts = system_of(solution.model).parts
+        sampling, missed = parts.space.sampling(self.x)
+        values = sampling @ (field_of(solution) - parts.relaxed)
         values[missed] = np.nan
         return values
 

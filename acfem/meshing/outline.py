@@ -89,6 +89,10 @@ class DrawnOutline(Outline):
     def near_surface(self, x: Array, reach: float) -> Array:
         return np.bincount(self.near(x, reach, self.open).point, minlength=len(x)) > 0
 
+    def in_skin(self, x: Array, reach: float) -> Array:
+        lines = np.full(len(self.facets), self.open.any())
+        return np.bincount(self.near(x, reach, lines).point, minlength=len(x)) > 0
+
     def continued(self) -> DrawnOutline:
         other = copy.copy(self)
         other.beyond = True
