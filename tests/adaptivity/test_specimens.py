@@ -11,6 +11,7 @@ from specimens import NOTCH_OPENING, NOTCH_REACTION, PUNCH_FORCE, notch, opening
 
 import acfem
 from acfem import Dirichlet, Surface
+from acfem.estimators.seminorm import Samples
 
 QUADRATIC, SHARP = acfem.BGFC(degree=2), acfem.GRAC()
 slow = pytest.mark.slow
