@@ -1,4 +1,4 @@
-"""The benchmarks: `run.py [accuracy] [scaling] [l1] [million] [void] [edge] [files]`, or all.
+"""The benchmarks: `run.py [NAME ...]` with the names in `BENCHMARKS`, by default all.
 
 Each timed run is a whole process on one core, with its imports. The output is Markdown.
 """
@@ -245,7 +245,17 @@ def files() -> None:
         row(name, step.solution.n_nodes, f"{step.seconds:.2f}", *saves, loading)
 
 
-BENCHMARKS = {each.__name__: each for each in (accuracy, scaling, l1, million, void, edge, files)}
+def punch() -> None:
+    """One load step of a large film; see `indentation.py`."""
+    import indentation
+
+    rows = indentation.compare()
+    header("method", "nodes", "error in the force", "seconds", "LAMMPS / this")
+    for *cells, seconds in rows:
+        row(*cells, f"{seconds:.2f}", f"{rows[0][3] / seconds:.1f}")
+
+
+BENCHMARKS = {each.__name__: each for each in (accuracy, scaling, l1, million, void, edge, punch, files)}
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or list(BENCHMARKS)

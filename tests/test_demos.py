@@ -97,6 +97,25 @@ def test_compact_tension(demo):
     assert solution.reaction("top")[1] / 3.1652 == pytest.approx(11.97, rel=0.01)
 
 
+@pytest.mark.slow
+def test_lattice_trapping(demo):
+    """Finnis-Sinclair tungsten has 2.92 J/m² on a cube plane, for which Griffith gives 1.006."""
+    back, griffith, forward = demo("lattice_trapping")(600, 0.02, 500)
+    assert griffith == pytest.approx(1.006, abs=0.003)
+    assert 0.8 * griffith < back < 0.98 * griffith and 1.02 * griffith < forward < 1.3 * griffith
+
+
+@needs_potentials
+@pytest.mark.parametrize("depth", [0.6, pytest.param(6, marks=pytest.mark.slow)])
+def test_indentation(demo, depth):
+    options = ["--depth", str(depth), "--max-nodes", "1500" if depth > 1 else "100"]
+    path = demo("indentation")([str(POTENTIALS / "Al_mm.eam.fs"), *options])
+    force = -path.reactions("punch")[:, 1]
+    assert path.stop_reason == "finished" and bool(path.events) == (depth > 1)
+    assert (np.diff(force) < 0).sum() >= len(path.events)
+    assert 1.5 < np.diff(force[:2]) / np.diff(path.loads[:2]) < 2.5
+
+
 def test_sweep(demo):
     cases = {"lengths": (2, 5), "strains": (0.02,), "tol": 1e-2}
     energies = demo("sweep")(**cases)

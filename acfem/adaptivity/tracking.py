@@ -107,14 +107,11 @@ class Tracker:
             model = discretise(loading.problem_at(load), loading.scheme, loading.atomistic_radius)
             step, reason = loading.adapted(model, "descend")
             self.fresh = math.inf if loading.rule.has_tolerance else waste(step.estimate)
-        grown = self.steps and step.solution.n_nodes > 2 * self.steps[-1].solution.n_nodes
-        if (
-            math.isfinite(self.fresh)
-            and load in self.loads
-            and (grown or waste(step.estimate) > STALE * self.fresh)
-        ):
-            step = step if grown else loading.remeshed(step)
-            self.fresh = waste(step.estimate)
+        if math.isfinite(self.fresh) and self.steps and load in self.loads:
+            adapted = step.solution.n_nodes > 2 * self.steps[-1].solution.n_nodes
+            if adapted or waste(step.estimate) > STALE * self.fresh:
+                step = step if adapted else loading.remeshed(step)
+                self.fresh = waste(step.estimate)
         loading.rule.warn_if_short(
             step.estimate, reason, f"at the load {load:g} the run", stacklevel=5
         )

@@ -1,29 +1,19 @@
-"""Flat surfaces of a plane crystal: their energy, stress and relaxation, by direction.
-
-A surface along a primitive lattice vector `t` has one column a period in each row, so the half
-space is a chain of rows. The outer rows relax, and the deep ones are held free of stress.
-"""
+"""Flat surfaces of a plane crystal: their energy, stress and relaxation, by direction."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
-import scipy.sparse as sparse
 
 from ..arrays import Array
-from ..solvers.linear import Metric, factorise
-from ..solvers.newton import Tolerance, minimise
-from ..solvers.terms import State
-from .kernel import Chemistry, SiteEnergy
-from .lattice import nearest, outer_layer, points, within
+from .lattice import outer_layer, points, within
 from .loading import deformation_at
 from .medium import Medium
+from .rows import FREE_DEPTH, relaxed_rows
 from .section import Section
 
 LONGEST_PERIOD = 5.0
 """Of the surfaces that are relaxed, in nearest-neighbour distances. Others mix the nearest two."""
-FREE_DEPTH = 3.0
-"""Down to this many interaction ranges the rows relax."""
 MARGIN = 0.4
 """How much longer the lists are than a potential's cut-off, in nearest-neighbour distances."""
 STRETCH = 5e-3
@@ -180,81 +170,16 @@ def _face(medium: Medium, period: Array) -> tuple[Array, Array]:
     """Cleaving, relaxation, stiffening, shift (m,) and tension (m,) in a row; each row's shift."""
     length = np.linalg.norm(period)
     tangent, row = period / length, medium.lattice.volume / length
-    cleaving, relaxation, u, tension = _relaxed(medium, period)
+    cleaving, relaxation, u, tension = relaxed_rows(medium, period)
     outermost = row * np.arange(len(u)) < outer_layer(medium.lattice, tangent[None]) - 1e-6 * row
     (stiffness,), (contraction,) = _free_layer(medium, tangent[None])
     pull = STRETCH * medium.B[:, :2] @ tangent
     gradient = np.outer(pull, tangent) + np.outer(contraction @ pull, tangent[::-1] * [1, -1])
     strain = np.pad(gradient, ((0, 0), (0, len(pull) - 2)))
     pulled, pushed = (
-        _relaxed(replace(medium, B=medium.B + e), period)[3] for e in (strain, -strain)
+        relaxed_rows(replace(medium, B=medium.B + e), period)[3] for e in (strain, -strain)
     )
     geometric = tension @ pull * STRETCH  # a constant stress grows with the stretch like this
     stiffening = ((pulled - pushed) @ pull / 2 - geometric) / (pull @ stiffness @ pull)
     numbers = np.r_[cleaving, relaxation, stiffening, u[outermost].mean(axis=0), tension]
     return numbers, np.pad(u, ((0, 2), (0, 0)))
-
-
-def _relaxed(medium: Medium, period: Array) -> tuple[float, float, Array, Array]:
-    """Cleaving and relaxation energy, `u` of the rows, and the excess `d energy / d(du/ds)`."""
-    lattice, length = medium.lattice, float(np.linalg.norm(period))
-    (p, q), bonds = nearest(lattice, period)[0], nearest(lattice, medium.vectors)[0]
-    inward = np.sign(np.linalg.det(lattice.cell)).astype(int) * (bonds @ [-q, p])
-    row = lattice.volume / length
-    free = int(np.ceil(FREE_DEPTH * medium.reach / row))
-    start = np.arange(free + inward.max())
-    present = start + inward[:, None] >= 0
-    end = np.where(present, start + inward[:, None], start)
-    pick = sparse.eye(end.max() + 1, free, format="csr")
-    differences = pick[end.ravel()] - pick[np.broadcast_to(start, end.shape).ravel()]
-    chain = _Chain(medium, Chemistry(medium.potential, medium.host, present), differences)
-
-    stiffness = np.repeat(np.abs(medium.site.axial + medium.site.transverse), len(start))
-    matrix = differences.T @ sparse.diags(stiffness / medium.components) @ differences
-    rest = np.zeros((free, medium.components))
-
-    def strain(v: Array) -> float:
-        return float(np.abs(differences @ v).max()) / medium.solid.spacing
-
-    metric = Metric(factorise(matrix), rest + matrix.diagonal()[:, None], strain, lambda v: v)
-    unit = medium.solid.spacing * np.sqrt(medium.modulus)
-    u, _ = minimise(chain.at, rest, metric, Tolerance(1e-8 * unit, 1e-2 * unit))
-    cleaved, relaxed = chain.at(rest), chain.at(u)
-    forces = (relaxed.sites.forces() - medium.site.forces()).sum(axis=2)
-    tension = forces @ (medium.vectors @ period) / length**2
-    return cleaved.energy / length, (relaxed.energy - cleaved.energy) / length, u, tension
-
-
-@dataclass(frozen=True, eq=False)
-class _Chain:
-    medium: Medium
-    chemistry: Chemistry
-    differences: sparse.csr_matrix
-
-    def at(self, u: Array) -> "_ChainState":
-        return _ChainState(self, u)
-
-
-class _ChainState(State):
-    def __init__(self, chain: _Chain, u: Array) -> None:
-        self.chain = chain
-        self.sites = SiteEnergy(chain.chemistry, chain.medium.bonds, self._bonds(u))
-
-    def _bonds(self, u: Array) -> Array:
-        return (self.chain.differences @ u).T.reshape(
-            u.shape[1], len(self.chain.medium.vectors), -1
-        )
-
-    def _collected(self, forces: Array) -> Array:
-        return self.chain.differences.T @ forces.reshape(len(forces), -1).T
-
-    @cached_property
-    def energy(self) -> float:
-        return float(np.sum(self.sites.energy - self.chain.medium.site.energy))
-
-    @cached_property
-    def gradient(self) -> Array:
-        return self._collected(self.sites.forces())
-
-    def apply(self, v: Array) -> Array:
-        return self._collected(self.sites.apply(self._bonds(v)))

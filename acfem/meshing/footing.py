@@ -74,7 +74,7 @@ def feet_among(outline: DrawnOutline, x: Array, atoms: Array, edges: Array, line
     """Pairs (k, 2) of one of the `atoms` and its foot on the `edges`, among the nodes `x`."""
     near = outline.outermost(x[atoms])
     line, node = lines.repeat(2), edges.ravel()
-    along = np.sum((x[node] - outline.start[line]) * outline.tangent[line], axis=1)
+    along = outline.along(x[node], line)
     # Laid end to end with gaps between them, the lines become one axis.
     origin = np.cumsum(outline.length + 1) - outline.length
     wanted = origin[near.line] + np.clip(near.along, 0, outline.length[near.line])

@@ -144,6 +144,10 @@ class DrawnOutline(Outline):
         cut[bond, near.point[pair]] = True
         return cut
 
+    def along(self, x: Array, line: Array) -> Array:
+        """How far (n,) each of the points `x` lies along its `line`."""
+        return self._local(x, line)[0]
+
     def _local(self, x: Array, line: Array) -> tuple[Array, Array]:
         offset = x - self.start[line]
         return np.sum(offset * self.tangent[line], axis=-1), -np.sum(

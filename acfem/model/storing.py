@@ -14,7 +14,8 @@ from ..arrays import Array
 from ..errors import InputError
 from ..io.archive import Archive
 from ..io.files import PathLike
-from ..meshing.body import GIVEN, Body
+from ..meshing.body import Body
+from ..meshing.grading import GIVEN
 from ..meshing.space import Space
 from ..schemes.region import Region
 from ..schemes.scheme import Scheme

@@ -1,0 +1,91 @@
+"""The relaxation of a flat surface.
+
+A surface along a primitive lattice vector has one column a period in each row, so the half space
+is a chain of rows. The outer rows relax, and the deep ones are held.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sparse
+
+from ..arrays import Array
+from ..solvers.linear import Metric, factorise
+from ..solvers.newton import Tolerance, minimise
+from ..solvers.terms import State
+from .kernel import Chemistry, SiteEnergy
+from .lattice import nearest
+from .medium import Medium
+
+FREE_DEPTH = 3.0
+"""Down to this many interaction ranges the rows relax."""
+
+
+def relaxed_rows(medium: Medium, period: Array) -> tuple[float, float, Array, Array]:
+    """The surface along the lattice vector `period`, with the crystal on its left.
+
+    Returns the energies of cleaving and of relaxing, `u` (rows, m), and `d energy / d(du/ds)`, all
+    per length and in excess of the bulk's.
+    """
+    lattice, length = medium.lattice, float(np.linalg.norm(period))
+    (p, q), bonds = nearest(lattice, period)[0], nearest(lattice, medium.vectors)[0]
+    inward = np.sign(np.linalg.det(lattice.cell)).astype(int) * (bonds @ [-q, p])
+    row = lattice.volume / length
+    free = int(np.ceil(FREE_DEPTH * medium.reach / row))
+    start = np.arange(free + inward.max())
+    present = start + inward[:, None] >= 0
+    end = np.where(present, start + inward[:, None], start)
+    pick = sparse.eye(end.max() + 1, free, format="csr")
+    differences = pick[end.ravel()] - pick[np.broadcast_to(start, end.shape).ravel()]
+    chain = _Chain(medium, Chemistry(medium.potential, medium.host, present), differences)
+
+    stiffness = np.repeat(np.abs(medium.site.axial + medium.site.transverse), len(start))
+    matrix = differences.T @ sparse.diags(stiffness / medium.components) @ differences
+    rest = np.zeros((free, medium.components))
+
+    def strain(v: Array) -> float:
+        return float(np.abs(differences @ v).max()) / medium.solid.spacing
+
+    metric = Metric(factorise(matrix), rest + matrix.diagonal()[:, None], strain, lambda v: v)
+    unit = medium.solid.spacing * np.sqrt(medium.modulus)
+    u, _ = minimise(chain.at, rest, metric, Tolerance(1e-8 * unit, 1e-2 * unit))
+    cleaved, relaxed = chain.at(rest), chain.at(u)
+    forces = (relaxed.sites.forces() - medium.site.forces()).sum(axis=2)
+    tension = forces @ (medium.vectors @ period) / length**2
+    return cleaved.energy / length, (relaxed.energy - cleaved.energy) / length, u, tension
+
+
+@dataclass(frozen=True, eq=False)
+class _Chain:
+    medium: Medium
+    chemistry: Chemistry
+    differences: sparse.csr_matrix
+
+    def at(self, u: Array) -> "_ChainState":
+        return _ChainState(self, u)
+
+
+class _ChainState(State):
+    def __init__(self, chain: _Chain, u: Array) -> None:
+        self.chain = chain
+        self.sites = SiteEnergy(chain.chemistry, chain.medium.bonds, self._bonds(u))
+
+    def _bonds(self, u: Array) -> Array:
+        return (self.chain.differences @ u).T.reshape(
+            u.shape[1], len(self.chain.medium.vectors), -1
+        )
+
+    def _collected(self, forces: Array) -> Array:
+        return self.chain.differences.T @ forces.reshape(len(forces), -1).T
+
+    @cached_property
+    def energy(self) -> float:
+        return float(np.sum(self.sites.energy - self.chain.medium.site.energy))
+
+    @cached_property
+    def gradient(self) -> Array:
+        return self._collected(self.sites.forces())
+
+    def apply(self, v: Array) -> Array:
+        return self._collected(self.sites.apply(self._bonds(v)))

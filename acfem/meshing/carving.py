@@ -1,0 +1,74 @@
+"""Put atoms into a body's mesh."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .. import proximity
+from ..arrays import Array
+from ..atomistics.lattice import longest_edge
+from .footing import MERGED, braces, chained, new_feet
+from .grading import ATOM, CLEARANCE, FOOT, GIVEN, covered, graded, long_enough, split
+
+if TYPE_CHECKING:
+    from .body import Body
+
+
+def carved(body: Body, x: Array) -> Body:
+    """`body` with atoms at the points `x` (n, 2) too, and graded towards them."""
+    atoms, same = body.nodes[body.kind == ATOM], MERGED * body.outline.tolerance
+    if (proximity.distance(atoms, x) <= same).all():
+        return body
+    x = np.vstack([x, atoms[proximity.distance(x, atoms) > same]])
+    clearance = CLEARANCE * longest_edge(body.lattice)
+    while True:  # subdomain borders give way to the atoms, over as short a stretch as possible
+        start, end = body.nodes[body.segments.T]
+        length = np.linalg.norm(end - start, axis=1)
+        crossing = proximity.distance(x, (start + end) / 2) < length / 2 + clearance
+        long = crossing & long_enough(length, body.lattice)
+        if not long.any():
+            return graded(_with_atoms(body, x, crossing), np.zeros((0, 2)))
+        body = split(body, body.segments[long], (start + end)[long] / 2)
+
+
+def _with_atoms(body: Body, x: Array, crossing: Array) -> Body:
+    """The body whose atoms are `x`, with the boundary linked through their feet.
+
+    Nodes among the atoms go, but for the boundary's drawn ones, and so do the inner segments that
+    are `crossing`. The new nodes are the kept ones, the atoms inside, and then the feet.
+    """
+    outline, (on, line) = body.outline, body.on_outline()
+    feet, standing, drawn = new_feet(outline, x)
+    corners = np.searchsorted(body.given, outline.ends)
+    keep, kind = ~covered(body, x, body.nodes), body.kind.copy()
+    keep[corners], kind[corners] = True, GIVEN
+    kind[np.searchsorted(body.given, drawn[standing & (drawn >= 0)])] = ATOM
+    inside = np.setdiff1d(np.arange(len(x)), feet.point[standing])
+    feet, standing = feet.only(drawn < 0), standing[drawn < 0]
+    share = (feet.along / outline.length[feet.line])[:, None]
+    first, second = corners[:, feet.line]
+
+    def extended(values: Array, at_atoms: Array) -> Array:
+        at_feet = values[first] + share * (values[second] - values[first])
+        return np.vstack([values[keep], at_atoms, at_feet])
+
+    nodes, number = extended(body.nodes, x[inside]), np.cumsum(keep) - 1
+    kind = np.r_[kind[keep], np.full(len(inside), ATOM), np.where(standing, ATOM, FOOT)]
+    ends = body.segments[on]
+    line = np.r_[np.c_[line, line][keep[ends]], feet.line]
+    node = np.r_[number[ends[keep[ends]]], np.arange(len(nodes) - len(share), len(nodes))]
+    edges, line = chained(line, outline.along(nodes[node], line), node)
+    inner, atoms = ~on & ~crossing & keep[body.segments].all(axis=1), np.flatnonzero(kind == ATOM)
+    return replace(
+        body,
+        nodes=nodes,
+        nudge=extended(body.nudge, 0 * x[inside]),
+        kind=kind,
+        segments=np.vstack([edges, number[body.segments[inner]]]),
+        origin=np.r_[outline.facets[line], body.origin[inner]],
+        given=body.given[keep[: len(body.given)]],
+        braces=atoms[braces(outline, nodes[atoms], longest_edge(body.lattice))],
+    )
