@@ -255,7 +255,9 @@ def punch() -> None:
         row(*cells, f"{seconds:.2f}", f"{rows[0][3] / seconds:.1f}")
 
 
-BENCHMARKS = {each.__name__: each for each in (accuracy, scaling, l1, million, void, edge, punch, files)}
+BENCHMARKS = {
+    each.__name__: each for each in (accuracy, scaling, l1, million, void, edge, punch, files)
+}
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or list(BENCHMARKS)
