@@ -95,13 +95,9 @@ CASES = [(kind, seed) for kind, (count, *_) in KINDS.items() for seed in range(c
 
 @dataclass
 class Outcome:
-    """Predicted over true H1 error at each step; true error over tolerance for each goal met.
-
-    `strays` counts the steps that are left out because they lie in another minimum.
-    """
+    """Predicted over true H1 error at each step; true error over tolerance for each goal met."""
 
     effectivity: np.ndarray
-    strays: int
     excess: dict
     nodes: dict
 
@@ -122,15 +118,6 @@ def draw(kind, seed):
     return problem, rtol, distance * direction / np.linalg.norm(direction)
 
 
-def in_one_minimum(solution, truth):
-    """Whether the `truth`, relaxed on the model of `solution`, becomes that solution."""
-    try:
-        back = acfem.solve(solution.model, truth, tol=1e-6)
-    except acfem.InstabilityError:
-        return False
-    return acfem.h1_error(back, solution) < 0.1 * acfem.h1_error(truth, solution)
-
-
 def outcome(problem, rtol, point, scheme, reference):
     """Run to a tolerance on each of three goals, and judge by the finer solution `reference`."""
 
@@ -148,8 +135,6 @@ def outcome(problem, rtol, point, scheme, reference):
     assert run.stop_reason == "tol"
     truth = exact(run.solution)
     study = acfem.convergence(run, truth)
-    # A coarse mesh may have a minimum that the crystal lacks. The last step counts in any case.
-    alike = [in_one_minimum(step.solution, truth) for step in run.steps[:-1]] + [True]
     excess = {"H1": study.h1[-1] / (rtol * acfem.h1_error(run.solution))}
     nodes = {"H1": run.solution.n_nodes}
     goals = {
@@ -162,4 +147,4 @@ def outcome(problem, rtol, point, scheme, reference):
         assert run.stop_reason == "tol"
         excess[name] = np.linalg.norm(value(run.solution) - value(truth)) / tol
         nodes[name] = run.solution.n_nodes
-    return Outcome((study.predicted / study.h1)[alike], alike.count(False), excess, nodes)
+    return Outcome(study.predicted / study.h1, excess, nodes)

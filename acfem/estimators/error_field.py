@@ -6,7 +6,8 @@ A residual times one modulus cannot know that a beam bends or that a core is sof
 import math
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,11 +20,14 @@ from ..model.solution import Solution, field_of
 from ..model.system import System
 from ..schemes.region import Region
 from ..schemes.scheme import Scheme
-from .newton_step import nearby_equilibrium
+from .newton_step import Equilibrium, nearby_equilibrium
 from .richer import richer
 from .scrambling import scrambled
 from .seminorm import Samples, seminorm
 
+NEAR_A_FOLD = 0.25
+"""If Newton's first step misses this part of the error, what the richer model lacks may move the
+solution far too. A model that is richer again then has the last word."""
 SLIGHT = 1e-3
 """A multiple of the error that is small enough for any quantity to change in proportion."""
 FIELDS = ("error", "gradient_error")
@@ -108,20 +112,22 @@ class ErrorField:
         """The result, or why there is none."""
         solution, system = self.solution, system_of(self.solution.model)
         try:
-            rich, cramped = richer(system, self.indicators)
-            rich = rich.starting_from(system.space, field_of(solution))
-            with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # in trial steps
-                u, energy, gain = nearby_equilibrium(rich, solution)
+            improved, found, cramped = _improved(solution, self.indicators)
         except (SolveError, InputError) as error:
             why = f"the error is unknown, because a finer model fails near this solution: {error}"
             warnings.warn(why, stacklevel=2)
             return why
-        u = rich.completed(u)
-        improved = Solution(Model(solution.model.problem, rich), u.ravel(), energy)
-        unseen = self._unseen(rich, cramped)
-        h1 = math.hypot(seminorm(improved, solution, u - rich.start), unseen)
-        sizes = Sizes(h1, solution.energy - energy, gain, unseen)
-        return _Corrected(rich.scheme, rich.region, rich.space.domain, improved.u, energy, sizes)
+        rich, gain = system_of(improved.model), found.gain
+        carried, unseen = rich.start, self._unseen(rich, cramped)
+        if found.nonlinearity > NEAR_A_FOLD:
+            with suppress(SolveError, InputError):
+                improved, further, _ = _improved(improved, np.zeros(len(rich.space.volumes)))
+                rich, gain = system_of(improved.model), gain + further.gain
+                carried = rich.space.carried(system.space, field_of(solution))
+        h1 = math.hypot(seminorm(improved, solution, field_of(improved) - carried), unseen)
+        sizes = Sizes(h1, solution.energy - improved.energy, gain, unseen)
+        domain = rich.space.domain
+        return _Corrected(rich.scheme, rich.region, domain, improved.u, improved.energy, sizes)
 
     def _unseen(self, rich: System, cramped: Array) -> float:
         system = system_of(self.solution.model)
@@ -131,3 +137,14 @@ class ErrorField:
                 self.modelling @ cramped[system.region.nearest_centre(system.space.centroids)[1]]
             )
         return math.sqrt(square)
+
+
+def _improved(solution: Solution, indicators: Array) -> tuple[Solution, Equilibrium, Array]:
+    """The richer model's solution, how it was reached, and which centres were cramped."""
+    system = system_of(solution.model)
+    rich, cramped = richer(system, indicators)
+    rich = rich.starting_from(system.space, field_of(solution))
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # in trial steps
+        found = nearby_equilibrium(rich, solution)
+    model = Model(solution.model.problem, replace(rich))  # a copy, without the large terms
+    return Solution(model, rich.completed(found.u).ravel(), found.energy), found, cramped

@@ -1,6 +1,6 @@
 """From the carried-over solution to the richer model's equilibrium, by steps `H e = -g`."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,15 +22,26 @@ LINEAR = 0.01 / 30
 STEPS = 8
 
 
-def nearby_equilibrium(rich: System, solution: Solution) -> tuple[Array, float, float]:
-    """The equilibrium of `rich` next to its start, its energy, and the gain `-g . e / 2`.
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """`u` (nodes, m) with its `energy`, and the `gain = -g . e / 2` on the way there."""
+
+    u: Array
+    energy: float
+    gain: float
+    nonlinearity: float
+    """The part of `e` that the first step missed, in the H1 seminorm."""
+
+
+def nearby_equilibrium(rich: System, solution: Solution) -> Equilibrium:
+    """The equilibrium of `rich` next to its start.
 
     If plain Newton steps do not converge, or the energy curves downward, the solver takes over. It
     goes downhill, unless the `solution` that `rich` starts from is a saddle itself.
     """
     parts, function = rich.parts, rich.energy.at
     metric, exact, held = parts.metric(), parts.tolerance(), bool(parts.surroundings.supports)
-    u = start = parts.start(metric, rich.start)
+    u = start = linear = parts.start(metric, rich.start)
     state = function(u)
     forces, residual = -state.gradient, residual_norm(state, metric)
     wanted = max((IN_A_BODY if held else ACCURACY) * residual, exact.wanted)
@@ -43,23 +54,27 @@ def nearby_equilibrium(rich: System, solution: Solution) -> tuple[Array, float, 
         if mode is not None or strain > STRIDE:
             break
         u = u + step
-        if count == 0 and solved and not held and strain * _softness(rich, step, work) < LINEAR:
-            return u, state.energy - work / 2, work / 2
+        if count == 0:
+            # A soft mode makes the same strain that much less linear.
+            linear, softness = u, rich.medium.modulus * _square(rich, step) / work
+            if solved and not held and strain * softness < LINEAR:
+                return Equilibrium(u, state.energy - work / 2, work / 2, 0.0)
         del state  # before the next one is built: they are the largest arrays
         state = function(u)
         residual = residual_norm(state, metric)
     if not residual <= wanted:
         solver = find_root if _is_saddle(solution) else minimise
         u, state = solver(function, start, metric, replace(exact, wanted=wanted))
-    return u, state.energy, abs(float(np.vdot(forces, u - start))) / 2
+    missed = _square(rich, u - linear) / (_square(rich, u - start) or 1.0)
+    return Equilibrium(u, state.energy, abs(float(np.vdot(forces, u - start))) / 2, missed**0.5)
 
 
-def _softness(system: System, step: Array, work: float) -> float:
-    """The crystal's modulus over that which the `step` meets, in doing this `work`."""
+def _square(system: System, step: Array) -> float:
+    """The square of the H1 seminorm of the finite element field `step`."""
     space = system.space
     squares = (space.tied_derivative @ step).reshape(space.dim, *space.basis.dx.shape, -1) ** 2
     measure = space.basis.dx * system.parts.solid[:, None]
-    return system.medium.modulus * float(np.einsum("aeqm,eq->", squares, measure)) / work
+    return float(np.einsum("aeqm,eq->", squares, measure))
 
 
 def _is_saddle(solution: Solution) -> bool:

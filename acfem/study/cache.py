@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, SolveError
+from ..errors import InputError
 from ..io.archive import HEADER, read_archive, read_arrays, write_archive
 from ..model.model import Model, as_field, system_of
 from ..model.problem import setup_of
@@ -36,7 +36,8 @@ def recall(folder: Path, first: Model, max_nodes: int) -> Solution | None:
     named = _file(folder, first, max_nodes)
     others = sorted(set(folder.glob("reference-*.npz")) - {named}, key=lambda f: f.stat().st_size)
     for file in [named, *others]:
-        with suppress(InputError, SolveError, ValueError, LookupError):
+        # Another problem's mesh may be no mesh in this one: its matrix is then singular.
+        with suppress(InputError, RuntimeError, ValueError, LookupError), np.errstate(all="ignore"):
             if found := _content(file, first, max_nodes, file == named):
                 return solve(*found)
     return None

@@ -27,9 +27,6 @@ def check(outcomes):
     print(", ".join(f"{name} {value:.2f}" for name, value in worst.items()))
     print(f"predicted / true at the end: {last.min():.2f} to {last.max():.2f}; {close} within 10%")
     print(f"at all {len(every)} steps: {every.min():.2f} to {every.max():.2f}")
-    strays = sum(found.strays for found in outcomes)
-    print(f"{strays} more steps lie in another minimum")
-    assert strays <= 0.05 * len(every)
     assert all(worst[name] <= ALLOWED[name] for name in ALLOWED)
     assert close >= 0.9 * len(outcomes)
     assert every.min() >= 0.5 and every.max() <= 2

@@ -44,14 +44,13 @@ def test_a_soft_interstitial():
     assert run.history()["error"] == pytest.approx([0.027, 0.016, 0.0066], rel=0.1)
 
 
-def test_a_core_at_the_brink_of_a_jump():
-    """The core is a hundred times softer than the crystal, so its error shows little residual."""
+def test_a_minimum_that_only_coarse_models_have():
+    """The core is a hundred times softer than the crystal, and jumps in a model twice enriched."""
     problem = draw(interstitial, 4)[0]
-    model = acfem.discretise(problem, acfem.BGFC(), 6)
-    eta = acfem.estimate(acfem.solve(model, acfem.solve(acfem.discretise(problem, acfem.BGFC()))))
-    settled = acfem.solve(eta.improved.model, eta.solution)
-    assert eta.solution.stability() < 1
-    assert eta.error == pytest.approx(acfem.h1_error(eta.solution, settled), rel=0.05)
+    eta = first_step(problem, acfem.BGFC())
+    finer = acfem.adapt(problem, acfem.BGFC(degree=2), max_nodes=2500, initial=eta.solution)
+    true = acfem.h1_error(eta.solution, finer.solution)
+    assert true > 0.4 and eta.error == pytest.approx(true, rel=0.1)
 
 
 def plate(defect):
