@@ -6,11 +6,13 @@ of the processor, for a whole process.
 
 from __future__ import annotations
 
+import json
 import os
 import pickle
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -23,11 +25,15 @@ from acfem.estimators.seminorm import Samples
 from acfem.model.problem import setup_of
 
 FILE = Path("/usr/share/lammps/potentials/Cu_mishin1.eam.alloy")
-RADIUS = 570.0
+RADIUS = 660.0
 """Of the cylinder that takes LAMMPS about five minutes, in Å."""
 TIMESTEP, FRICTION, STEPS_PER_RADIUS, SKIN = 0.47, 5.0, 1.1, 0.15
-"""As in `lammps_runs`. More steps lower the error less than a larger cylinder does."""
+"""As in `lammps_runs`. They are the best of a scan at equal cost; a step of 0.52 is unstable."""
 REFERENCE_NODES = 12_000
+STARTS: dict[str, dict[str, float]] = {
+    "`adapt(tol=)`": {},
+    "`adapt(tol=, atomistic_radius=12)`": {"atomistic_radius": 12},
+}
 SCRIPT = """\
 units metal
 boundary f f p
@@ -97,27 +103,30 @@ def cylinder_error(samples: Samples, x: Array, u: Array) -> float:
     return samples.norm(samples.own - values)
 
 
-def adaptive(tol: float) -> tuple[float, acfem.Solution]:
-    """`adapt` to `tol` in a process of its own."""
+def adaptive(options: dict[str, float]) -> tuple[float, acfem.Solution]:
+    """`adapt` with these `options`, in a process of its own."""
     with tempfile.TemporaryDirectory() as folder:
-        seconds = timed([sys.executable, os.path.abspath(__file__), repr(tol)], folder, {})
-        return seconds, pickle.loads(Path(folder, "result").read_bytes())
+        command = [sys.executable, os.path.abspath(__file__), json.dumps(options)]
+        return timed(command, folder, {}), pickle.loads(Path(folder, "result").read_bytes())
 
 
-def compared(cache: Path) -> list[tuple[str, int, float, float]]:
-    """Each method's name, nodes, true H1 error and seconds."""
+def compared(cache: Path) -> Iterator[tuple[str, int, float, float]]:
+    """Each method's name, nodes, true H1 error and seconds; LAMMPS comes first."""
     reference = acfem.reference_solution(problem(), REFERENCE_NODES, cache=cache)
     samples = Samples(reference.solution)
     seconds, x, u = cylinder(RADIUS, round(STEPS_PER_RADIUS * RADIUS))
     target = cylinder_error(samples, x, u)
-    rows = [(f"LAMMPS, radius {RADIUS:g} Å", len(x), target, seconds)]
-    for factor in (1.0, 0.8, 0.6):
-        seconds, solution = adaptive(factor * target)
-        if (error := samples.distance(solution)) <= target:
-            return [*rows, ("`BGFC(degree=2)`", solution.n_nodes, error, seconds)]
-    raise RuntimeError(f"acfem does not reach {target}")
+    yield f"LAMMPS, radius {RADIUS:g} Å", len(x), target, seconds
+    for name, start in STARTS.items():
+        for factor in (1.0, 0.8, 0.6):
+            seconds, solution = adaptive(start | {"tol": factor * target})
+            if (error := samples.distance(solution)) <= target:
+                break
+        else:
+            raise RuntimeError(f"acfem does not reach {target}")
+        yield name, solution.n_nodes, error, seconds
 
 
 if __name__ == "__main__":
-    run = acfem.adapt(problem(), acfem.BGFC(degree=2), tol=float(sys.argv[1]))
+    run = acfem.adapt(problem(), acfem.BGFC(degree=2), **json.loads(sys.argv[1]))
     Path("result").write_bytes(pickle.dumps(run.solution))

@@ -223,10 +223,11 @@ def void() -> None:
 
 def edge() -> None:
     """The split edge in copper, to the error that LAMMPS reaches in about five minutes."""
-    rows = copper_edge.compared(CACHE)
+    slow = None
     header("method", "nodes", "true H1 error", "seconds", "LAMMPS / this")
-    for name, nodes, error, seconds in rows:
-        row(name, nodes, f"{error:.2e}", f"{seconds:.1f}", f"{rows[0][3] / seconds:.1f}")
+    for name, nodes, error, seconds in copper_edge.compared(CACHE):
+        slow = slow or seconds
+        row(name, nodes, f"{error:.2e}", f"{seconds:.1f}", f"{slow / seconds:.1f}")
 
 
 def files() -> None:

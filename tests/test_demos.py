@@ -152,7 +152,10 @@ def test_any_metal(demo):
 def test_split_edge(demo):
     solution = demo("split_edge")(max_nodes=1000)
     position, slip = solution.plot("slip").lines[0].get_data()
-    assert np.ptp(np.interp([0.25, 0.75], slip, position)) == pytest.approx(36.4, abs=1.5)
+    partials = np.interp([0.25, 0.75], slip, position)
+    assert np.ptp(partials) == pytest.approx(36.4, abs=1.5)
+    # The mirror plane is at 0 above the glide plane, and at -b / 2 below it.
+    assert partials.mean() == pytest.approx(-2.556 / 4, abs=0.4)
 
 
 def test_screw(demo):

@@ -16,6 +16,8 @@ from .volterra import Volterra
 
 ITERATIONS = 40
 """For `z`. Each gains the factor `b / 2 pi r`."""
+FOR_STRAINS = 1e-3
+"""The last step of `z`, in periods, that will do for a strain; that errs by `1e-4 (b / r)^3`."""
 MARGIN = 1.0
 """How far the first atoms go on past a core that can glide, in interaction ranges."""
 
@@ -129,7 +131,7 @@ class Predictor(FarField):
 
     def gradient(self, x: Array) -> Array:
         """`grad u0`, (m, 2, ...), at the points `x` (..., 2)."""
-        return self.gradient_at(self.mapped(x)[0])[0]
+        return self.gradient_at(self.mapped(x, FOR_STRAINS)[0])[0]
 
     def gradient_at(self, z: Array) -> tuple[Array, Array]:
         """`grad u0` (m, 2, ...) where `x` has the image `z`, and `det dx/dz` there."""
@@ -164,8 +166,11 @@ class Predictor(FarField):
             return super().marks()  # as the files of a ScrewDislocation have it
         return np.array([[*line.burgers, line.cut] for line in self.lines]).reshape(-1, 2)
 
-    def mapped(self, x: Array) -> tuple[Array, Array]:
-        """`z` (...) of the points `x` (..., 2), and its angle (cores, ...) in turns."""
+    def mapped(self, x: Array, accuracy: float = 1e-13) -> tuple[Array, Array]:
+        """`z` (...) of the points `x` (..., 2), and its angle (cores, ...) in turns.
+
+        The iteration ends at a step of `accuracy` periods.
+        """
         plain = _complex(x).ravel()
         turns, z = self._plain_turns(plain), plain
         if self._shifts.any():
@@ -177,7 +182,7 @@ class Predictor(FarField):
                 step = plain[todo] + self._shifts @ turns[:, todo] - z[todo]
                 steepness = np.abs(self._shifts) @ (1 / np.abs(moved)) / (2 * np.pi)
                 z[todo] += step / (1 + steepness**2)
-                todo = todo[np.abs(step) > 1e-13 * self.period + 4e-16 * np.abs(plain[todo])]
+                todo = todo[np.abs(step) > accuracy * self.period + 4e-16 * np.abs(plain[todo])]
                 if len(todo) == 0:
                     break
         return z.reshape(x.shape[:-1]), turns.reshape(len(turns), *x.shape[:-1])

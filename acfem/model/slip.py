@@ -36,9 +36,9 @@ def slip_profile(
     """
     lattice, b = parts.medium.lattice, parts.medium.B @ line.burgers
     tangent, normal = line.tangent, line.tangent[::-1] * [-1, 1]
-    near = points(lattice, nearest(lattice, line.centre)[0] + box(np.full(2, 12)))
+    near = points(lattice, nearest(lattice, line.centre)[0] + box(np.full(2, 40)))
     height = (near - line.centre) @ normal
-    beside = np.abs((near - near[0]) @ normal) < 1e-6 * lattice.spacing
+    beside = np.abs((near - near[len(near) // 2]) @ normal) < 1e-6 * lattice.spacing
     step = np.diff(np.sort(near[beside] @ tangent)).min()
     half = window or line.half_width + WINDOW * float(np.linalg.norm(line.burgers))
     count = int(min(half / step, 1e5)) + 2

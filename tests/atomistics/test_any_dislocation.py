@@ -236,6 +236,13 @@ def test_only_a_stable_fault_splits_a_core():
     assert len(iron.partials) == 1
 
 
+def test_the_slip_across_an_upright_plane():
+    problem = Problem(TUNGSTEN.plane_strain((1, 0, 0), (0, 1, 0)), [Dislocation((0, 1, 0))])
+    model = acfem.discretise(problem, acfem.BGFC())
+    slip = acfem.Solution(model, model.basis.zeros(), 0.0).plot("slip").lines[0].get_ydata()
+    assert (slip[0], slip[-1]) == pytest.approx((0, 1), abs=0.05)
+
+
 def test_a_dislocation_that_glides_away_is_no_result():
     with pytest.raises(acfem.InstabilityError, match="glided to the end of the atoms"):
         solved(Problem(ACROSS, [Dislocation(UP)], sheared(ACROSS, 1.5, 0)))
@@ -333,3 +340,23 @@ def test_the_peierls_stress_of_the_iron_screw():
     )
     print(f"Peierls stress {path.events[0]} GPa")
     assert 1.25 < path.critical_load < 1.30
+
+
+@pytest.mark.slow
+@needs_lammps
+@needs_potentials
+def test_columns_of_defects_at_a_mixed_core_are_at_rest_in_lammps():
+    file = POTENTIALS / "VFe_mm.eam.fs"
+    slab = acfem.Crystal.from_file(file, "Fe").plane_strain(*SCREW_AXES)
+    solute, vacancy = (slab.sites_within(2, at)[:1] for at in ((2, -3), (35, 0)))
+    defects = [Dislocation((1, 1, -1)), acfem.Impurities(solute, "V"), acfem.Vacancies(vacancy)]
+    atoms = acfem.adapt(Problem(slab, defects), acfem.BGFC(), max_nodes=1200).solution.to_ase(70)
+    y, period = atoms.positions.copy(), atoms.cell[2, 2]
+    y[:, 2] %= period
+    box = [[-90, -90, 0], [90, 90, period]]
+    commands = pair_commands(file, slab.potential.elements)
+    forces = run_lammps(y, commands, atoms.get_tags(), box, (False, False, True)).forces
+    inside = np.linalg.norm(atoms.arrays["reference"][:, :2], axis=1) < 55
+    print(f"largest force {np.abs(forces[inside]).max():.4f} eV/Å")
+    assert atoms.get_chemical_symbols().count("V") == 1
+    assert np.abs(forces[inside]).max() < 0.05
