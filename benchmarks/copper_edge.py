@@ -25,8 +25,8 @@ from acfem.estimators.seminorm import Samples
 from acfem.model.problem import setup_of
 
 FILE = Path("/usr/share/lammps/potentials/Cu_mishin1.eam.alloy")
-RADIUS = 660.0
-"""Of the cylinder that takes LAMMPS about five minutes, in Å."""
+RADIUS = 570.0
+"""Of the cylinder, in Å. LAMMPS takes three minutes, and its time grows like the cube."""
 TIMESTEP, FRICTION, STEPS_PER_RADIUS, SKIN = 0.47, 5.0, 1.1, 0.15
 """As in `lammps_runs`. They are the best of a scan at equal cost; a step of 0.52 is unstable."""
 REFERENCE_NODES = 12_000

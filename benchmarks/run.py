@@ -222,7 +222,7 @@ def void() -> None:
 
 
 def edge() -> None:
-    """The split edge in copper, to the error that LAMMPS reaches in about five minutes."""
+    """The split edge in copper, to the error that LAMMPS reaches in a few minutes."""
     slow = None
     header("method", "nodes", "true H1 error", "seconds", "LAMMPS / this")
     for name, nodes, error, seconds in copper_edge.compared(CACHE):
