@@ -66,8 +66,8 @@ def test_the_faces_of_a_slit_do_not_interact(height):
 
 def test_atoms_find_the_tip_of_a_disc_of_any_size():
     openings = []
-    for radius in (1e3, 1e5):
-        run = acfem.adapt(cracked(SLAB, 0.7, radius), acfem.GRAC(), max_nodes=3000)
+    for radius, nodes in ((1e3, 1500), (1e5, 4500)):  # a wider disc needs more nodes
+        run = acfem.adapt(cracked(SLAB, 0.7, radius), acfem.GRAC(), max_nodes=nodes)
         assert 0 < run.solution.model.n_atoms < 1500
         openings.append(
             np.subtract(*run.solution.displacement_at([[-4.75, -4.75], [1.58, -1.58]])[1])
