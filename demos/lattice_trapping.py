@@ -2,8 +2,9 @@
 
 A slit disc of tungsten has the near-tip field on its rim, and the crack lies on a cube plane.
 Griffith's crack is at rest at one stress intensity, where it releases twice the surface energy. A
-crack among atoms is at rest over a range: above it the tip jumps forward, and below it back. The
-slit ends a little behind the origin, and the crack goes on from there among atoms that can bond
+crack among atoms is at rest over a range. The demo finds the first event above Griffith's value and
+the first below it. Either may be the snap of one atom, so the whole range is at least that wide.
+The slit ends a little behind the origin, and the crack goes on from there among atoms that can bond
 again.
 """
 
@@ -82,17 +83,13 @@ def main(max_nodes=2000, resolution=0.005, radius=2000.0, folder=Path("results")
     figure, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
     limits = []
     for sign in (-1, 1):
-        load, state = K_G, start
-        while abs(tip(state) - tip(start)) < HALF:  # an atom may snap without moving the tip
-            loads = load + sign * K_G * np.arange(0, 0.5, 0.04)
-            options = {"max_nodes": max_nodes, "resolution": resolution, "initial": state}
-            path = acfem.follow_load(problem_at, loads, acfem.GRAC(), **options)
-            tips = [tip(step.solution) for step in path.steps]
-            axes[1].plot(path.loads, tips, "o-", color="C0", markersize=3)
-            load, last = path.critical_load + sign * resolution, path.steps[-1].solution
-            state = acfem.adapt(problem_at(load), acfem.GRAC(), max_steps=1, initial=last).solution
+        loads = K_G * (1 + sign * np.arange(0, 0.5, 0.04))
+        options = {"max_nodes": max_nodes, "resolution": resolution, "initial": start}
+        path = acfem.follow_load(problem_at, loads, acfem.GRAC(), **options)
+        tips = [tip(step.solution) for step in path.steps]
+        axes[1].plot(path.loads, tips, "o-", color="C0", markersize=3)
         limits.append(path.critical_load)
-        print(f"the tip jumps by {tip(state) - tips[-1]:.1f} Å at K = {path.events[0]}")
+        print(f"the atoms at the tip give way at K = {path.events[0]}")
     print(f"Griffith's value is {K_G:.4g}")
     axes[1].axvspan(*limits, color="0.9", label="trapped")
     axes[1].axvline(K_G, color="C1", label="Griffith")

@@ -186,4 +186,5 @@ def test_the_manuals_code_runs(page, tmp_path, monkeypatch):
     assert names["acfem"] is acfem
     if page == "meshes.md":
         assert opening(names["solution"], -20) > 2.5
+    if page == "failure.md":
         assert names["path"].critical_load == pytest.approx(10, abs=0.5)

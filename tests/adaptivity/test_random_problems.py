@@ -40,8 +40,11 @@ def loses_stability(problem, start):
     return path.critical_load is not None
 
 
+QUICK = set(range(16)) - {5, 7}  # those two take half a minute each
+
+
 @pytest.mark.parametrize(
-    "seed", [s if s < 18 else pytest.param(s, marks=pytest.mark.slow) for s in range(200)]
+    "seed", [s if s in QUICK else pytest.param(s, marks=pytest.mark.slow) for s in range(200)]
 )
 def test_random_problem(seed):
     problem, scheme = random_problem(seed), SCHEMES[seed % len(SCHEMES)]

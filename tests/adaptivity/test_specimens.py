@@ -49,11 +49,21 @@ def check(part, load, solution, share):
 @pytest.mark.parametrize(
     ("scheme", "share"), [(QUADRATIC, 0.01), (SHARP, 0.02)], ids=["BGFC", "GRAC"]
 )
-@pytest.mark.parametrize(
-    ("part", "load"), [(punch, 0), (punch, 2), (punch, 6), (notch, 0), (notch, 3), (notch, 6.5)]
-)
+@pytest.mark.parametrize(("part", "load"), [(punch, 0), (punch, 2), (notch, 0), (notch, 3)])
 def test_lammps_reactions(part, load, scheme, share):
     check(part, load, steps(part, load, scheme)[-1].solution, share)
+
+
+@slow
+@needs_potentials
+@pytest.mark.parametrize(
+    ("scheme", "share"), [(QUADRATIC, 0.01), (SHARP, 0.02)], ids=["BGFC", "GRAC"]
+)
+@pytest.mark.parametrize(("part", "load"), [(punch, 6), (notch, 6.5)])
+def test_lammps_reactions_just_below_the_first_event(part, load, scheme, share):
+    path = acfem.follow_load(part, load * np.array([0.6, 0.9, 1]), scheme, max_nodes=3000)
+    assert path.stop_reason == "finished" and path.steps[-1].solution.n_nodes <= 6000
+    check(part, load, path.steps[-1].solution, share)
 
 
 @needs_potentials
@@ -66,7 +76,9 @@ def test_lammps_reactions_with_fewer_nodes(part, load, scheme):
 
 @slow
 @needs_potentials
-@pytest.mark.parametrize(("part", "load"), [(punch, 0), (punch, 2), (notch, 0), (notch, 3)])
+@pytest.mark.parametrize(
+    ("part", "load"), [(punch, 0), (punch, 2), (punch, 6), (notch, 0), (notch, 3), (notch, 6.5)]
+)
 def test_atoms_alone(part, load):
     check(part, load, all_atoms(part, load), 0.003)
 
