@@ -46,6 +46,7 @@ def test_paper_figures(demo):
     assert studies["l1 s1"].h1[-1] < 8e-3
 
 
+@pytest.mark.slow
 def test_compare_couplings(demo):
     studies = demo("compare_couplings")(1000, 3000)["di-vacancy"]
     errors = {label: study.h1[-1] for label, study in studies.items()}
@@ -71,6 +72,7 @@ def opening(solution, x):
     return 2 * h * solution.model.problem.deformation[1, 1] + above - below
 
 
+@pytest.mark.slow
 def test_notched_plate(demo):
     path = demo("notched_plate")(max_nodes=4000, resolution=0.5)
     assert path.critical_load == pytest.approx(10, abs=0.5)

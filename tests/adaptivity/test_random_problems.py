@@ -40,7 +40,7 @@ def loses_stability(problem, start):
     return path.critical_load is not None
 
 
-QUICK = set(range(16)) - {5, 7}  # those two take half a minute each
+QUICK = set(range(15)) - {3, 5, 7}  # those three take up to half a minute each
 
 
 @pytest.mark.parametrize(

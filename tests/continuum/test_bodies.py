@@ -101,6 +101,7 @@ def measures(body):
     return named | {"area": area.sum(), "perimeter": length[body.boundary_facets()].sum()}
 
 
+@pytest.mark.slow
 def test_geometry_and_names_survive_ten_steps(tmp_path):
     body = mesh("notched_plate").with_subdomains({"Grip & <é>": lambda x: x[1] > 250})
     conditions = [Dirichlet("bottom"), Dirichlet("top", [0, 5])]
@@ -201,6 +202,7 @@ def test_own_forms_hold_and_load_the_body():
     assert energies[0] == pytest.approx(energies[1], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_load_stepping_finds_where_the_lowest_eigenvalue_vanishes(tmp_path):
     def problem_at(load):
         conditions = [Dirichlet("bottom"), Dirichlet("top", [0, load])]
