@@ -195,9 +195,9 @@ class Parts(Setup):
         space, metric, tolerance = self.space, self.metric(), self.tolerance()
         terms = [*self.elements(np.ones(space.mesh.nelements)), *self.loads]
         if len(space.rim.tied):
-            # A notch or a punch strains a fine mesh without bound. And no strain is uniform there,
-            # so no patch test needs the last digit.
-            terms.append(Locking(self.medium, space, space.atomic & self.solid))
+            # A notch, a punch or the surface stress at a corner strains a fine mesh without bound.
+            # And no strain is uniform there, so no patch test needs the last digit.
+            terms.append(Locking(self.medium, space, self.solid))
             tolerance = replace(self.tolerance(ROUGHLY * space.lattice.spacing), tested=False)
         energy = Sum(terms, space.ties)
         with watched(self.medium.potential, energy, energy) as at:

@@ -77,10 +77,19 @@ def test_lammps_reactions_with_fewer_nodes(part, load, scheme):
 @slow
 @needs_potentials
 @pytest.mark.parametrize(
-    ("part", "load"), [(punch, 0), (punch, 2), (punch, 6), (notch, 0), (notch, 3), (notch, 6.5)]
+    ("part", "load"), [(punch, 0), (punch, 2), (punch, 6), (notch, 0), (notch, 3)]
 )
 def test_atoms_alone(part, load):
     check(part, load, all_atoms(part, load), 0.003)
+
+
+@slow
+@needs_potentials
+def test_atoms_alone_just_below_the_notchs_first_event():
+    """One leap to this load ends beyond the event."""
+    path = acfem.follow_load(notch, [6, 6.5], acfem.Atomistic(), max_nodes=30_000)
+    assert path.stop_reason == "finished"
+    check(notch, 6.5, path.steps[-1].solution, 0.003)
 
 
 @slow

@@ -87,6 +87,7 @@ def test_a_strip_has_lammps_surface_stress(metal, file, row, length, drawn, sche
 def ragged(seed, crystal):
     """A plate with a hole or a notch at any angle, whose lines miss the lattice or lie on it."""
     rng, a = np.random.default_rng(seed), crystal.lattice.spacing
+    a *= np.ceil(crystal.cutoff / (2.5 * a))  # a notch that the bonds can span would close
     body = box(-20, 20, -20, 20, 8, 8) if seed % 2 else box(-20, 20, -20, 20, 10, 10)
     body = body.remove_elements(
         lambda x: (np.abs(x[1] - 2) < 2) & (x[0] < 0) & (x[0] > -9 - 30 * (seed % 3 > 0))
