@@ -1,4 +1,4 @@
-"""The array type, and checks that turn a user's numbers into arrays."""
+"""The array type, checks that turn a user's numbers into arrays, and a quick `unique`."""
 
 from typing import Any
 
@@ -52,3 +52,20 @@ def instance(name: str, value: Any, kind: type | tuple[type, ...], example: str)
     if not isinstance(value, kind):
         found = f"the class {value.__name__}" if isinstance(value, type) else type(value).__name__
         raise InputError(f"{name} must be {example}, not {found}")
+
+
+def ranked(code: Array) -> tuple[Array, Array, Array]:
+    """The distinct values of `code` (n,), the rank (n,) of each entry, and the first and the last
+    entry (2, values) of each value. It is `np.unique`, several times quicker."""
+    shift = len(code).bit_length()
+    if int(code.max(initial=0)).bit_length() + shift < 63:  # numbers sort far quicker than indices
+        packed = np.sort(code << shift | np.arange(len(code)))
+        order, code = packed & (1 << shift) - 1, packed >> shift
+    else:
+        order = np.argsort(code)
+        code = code[order]
+    new = np.r_[True, code[1:] != code[:-1]][: len(code)]
+    rank = np.empty(len(code), np.int32)
+    rank[order] = np.cumsum(new, dtype=np.int32) - 1
+    one, other = order[new], order[np.roll(new, -1)]
+    return code[new], rank, np.array([np.minimum(one, other), np.maximum(one, other)])

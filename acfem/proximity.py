@@ -9,12 +9,18 @@ from .arrays import Array
 
 DIRECT = 500_000
 """The most pairs of points that are all compared."""
+FEW = 64
+"""So many points are compared with any number of others."""
 
 
 def closest(points: Array, x: Array, k: int = 1) -> tuple[Array, Array]:
     """Distances and indices, both (n, k), of the `k` of the `points` closest to each `x` (n, d)."""
-    if len(points) * len(x) > DIRECT and len(points) > 8:
-        return _tree(points).query(x, np.arange(1, k + 1))
+    if len(points) * len(x) > DIRECT and len(x) > 1:
+        if len(points) > FEW:
+            return _tree(points).query(x, np.arange(1, k + 1))
+        halves = closest(points, x[: len(x) // 2], k), closest(points, x[len(x) // 2 :], k)
+        distances, indices = map(np.vstack, zip(*halves))
+        return distances, indices
     squares = _squares(points, x)
     index = squares.argmin(axis=1)[:, None] if k == 1 else squares.argsort(axis=1)[:, :k]
     return np.sqrt(np.take_along_axis(squares, index, axis=1)), index

@@ -111,7 +111,7 @@ def slip_lists(system: System, balls: Region) -> Parts:
     medium, flaws = system.medium, system.parts.flaws
     if medium.potential.cutoff is None:  # the reference lists are the model
         return system.parts
-    cutoff = max(flaws.wide_cutoff, medium.potential.cutoff + SLIP * medium.solid.spacing)
+    cutoff = max(flaws.wide_cutoff, medium.potential.reach + SLIP * medium.solid.spacing)
     flaws = replace(flaws, wide=keys.union(flaws.wide, balls.sites()), wide_cutoff=cutoff)
     return replace(system.parts, flaws=flaws)
 
@@ -153,8 +153,7 @@ def _runaway(cause: str, where: Array) -> Runaway:
 
 
 def _gradient(system: System, u: Array) -> Array:
-    ties = system.space.ties
-    return system.space.gradient(u if ties is None else ties @ u)
+    return system.space.gradient(system.space.tied(u))
 
 
 def _slipped(system: System, u: Array) -> Array:

@@ -1,6 +1,5 @@
 """From marks to the next model."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +11,7 @@ from ..errors import InputError
 from ..estimators.hotspots import open_to_atoms, opened
 from ..meshing.domain import Domain
 from ..meshing.space import Space
+from ..meshing.topology import centroids, geometry
 from ..model.discretisation import fitted, spare_room
 from ..model.model import Model, system_of
 from ..model.solution import field_of
@@ -79,9 +79,7 @@ def _bisected(space: Space, elements: Array, depth: Array) -> Domain:
     wanted[elements] = space.volumes[elements] * 2.0 ** (-space.dim * depth)
     domain = space.domain.refined(elements)
     for _ in range(int(np.ceil(depth.max() - 0.5)) - 1):
-        mesh = domain.mesh
-        parents = space.locator.locate(mesh.p[:, mesh.t].mean(axis=1).T)
-        volumes = np.abs(mesh.mapping().detA) / math.factorial(space.dim)
+        parents, volumes = space.locator.locate(centroids(domain.mesh)), geometry(domain.mesh)[1]
         large = (volumes > 2 ** (space.dim / 2) * wanted[parents]) & domain.refinable()
         if large.any():
             domain = domain.refined(np.flatnonzero(large))

@@ -94,7 +94,7 @@ def _solver_tolerance(system: System, rule: Rule) -> float | None:
         return None
     space, allowed = system.space, rule.tol
     if rule.rtol and system.start is not None:
-        squares = (space.gradient(system.start) ** 2 * space.basis.dx)[:, :, system.parts.solid]
+        squares = space.squares(system.start)[system.parts.solid]
         allowed = max(allowed, rule.rtol * float(np.sqrt(squares.sum())))
     loosest = LOOSEST_SOLVE * space.lattice.spacing ** (space.dim / 2)
     return min(SOLVER_SHARE * allowed, loosest) or None

@@ -42,7 +42,7 @@ class Bulk:
     def of(cls, lattice: Lattice, potential: Potential, host: int, cutoff: float | None) -> Bulk:
         """The checked value. The default `cutoff` is the potential's own, plus a skin."""
         if cutoff is None:
-            cutoff = (potential.cutoff or 0.0) + SKIN * lattice.spacing
+            cutoff = potential.reach + SKIN * lattice.spacing
         # A shell that the rounding of the cell has moved past the cut-off still counts.
         r = np.linalg.norm(bond_vectors(lattice, widened(lattice, cutoff)), axis=1)
         if len(r) == 0:
@@ -60,7 +60,7 @@ class Bulk:
         """The reference range that holds each bond that `F` brings near the potential's cutoff."""
         if self.potential.cutoff is None:
             return self.cutoff
-        reach = self.potential.cutoff + SKIN * self.lattice.spacing
+        reach = self.potential.reach + SKIN * self.lattice.spacing
         stretches = np.linalg.svd(F, compute_uv=False)
         _require_few(count_within(self.lattice, reach) / stretches.prod(), 4 * limits.NEIGHBOURS)
         x = points(self.lattice, within(self.lattice, reach / stretches[-1]))

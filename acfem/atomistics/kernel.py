@@ -8,6 +8,14 @@ import numpy as np
 from ..arrays import Array
 from .potentials import Jet, Potential
 
+BATCH = 16384
+"""The bonds that are evaluated at a time, so that their temporaries stay in the cache."""
+
+
+def _of(values: Array, sites: slice) -> Array:
+    """Those (..., n) of the `sites`, unless one (..., 1) stands for all."""
+    return values if values.shape[-1] == 1 else values[..., sites]
+
 
 @dataclass(frozen=True)
 class Chemistry:
@@ -22,6 +30,11 @@ class Chemistry:
     count: Array | None = None
     site: Array | None = None
     other: Array | None = None
+
+    def of(self, sites: slice) -> "Chemistry":
+        """The same for some of the `sites`."""
+        parts = (None if a is None else _of(a, sites) for a in (self.count, self.site, self.other))
+        return Chemistry(self.potential, self.host, *parts)
 
     def bond_jets(self, r: Array) -> tuple[Jet, Jet]:
         """The pair energy and the density of the bonds with the lengths `r` (k, n)."""
@@ -62,22 +75,33 @@ class SiteEnergy:
     """
 
     def __init__(self, chemistry: Chemistry, base: Array, change: Array) -> None:
-        fixed = len(base) - len(change)
-        g = base[fixed:] + change
-        square = np.einsum("ikn,ikn->kn", g, g)
-        if fixed:
-            square += np.sum(base[:fixed] ** 2, axis=0)
-        r = np.sqrt(square, out=square)
-        (phi, dphi, ddphi), (psi, dpsi, ddpsi) = chemistry.bond_jets(r)
-        self.density = psi.sum(axis=0)
-        embedding, first, self.curvature = chemistry.embedding(self.density)
-        self.energy = phi.sum(axis=0) + embedding
-        self.tension = dphi + first * dpsi
-        self.transverse = self.tension / r
-        self.axial = ddphi + first * ddpsi - self.transverse
-        self.slope = dpsi
-        self.length = r
-        self.direction = np.divide(g, r, out=g)
+        fixed, (k, n) = (
+            len(base) - len(change),
+            np.broadcast_shapes(base.shape[1:], change.shape[1:]),
+        )
+        self.direction = np.empty((len(change), k, n))
+        self.length, self.transverse, self.axial, self.slope = np.empty((4, k, n))
+        self.density, self.energy, self.curvature = np.empty((3, n))
+        step = max(64, BATCH // max(1, k))
+        for s in (slice(first, first + step) for first in range(0, n, step)):
+            part, own = chemistry.of(s), _of(base, s)
+            g = own[fixed:] + _of(change, s)
+            square = np.einsum("ikn,ikn->kn", g, g)
+            if fixed:
+                square += np.sum(own[:fixed] ** 2, axis=0)
+            r = self.length[:, s] = np.sqrt(square, out=square)
+            (phi, dphi, ddphi), (psi, dpsi, ddpsi) = part.bond_jets(r)
+            self.density[s], self.slope[:, s] = psi.sum(axis=0), dpsi
+            embedding, first, self.curvature[s] = part.embedding(self.density[s])
+            self.energy[s] = phi.sum(axis=0) + embedding
+            transverse = np.divide(dphi + first * dpsi, r, out=self.transverse[:, s])
+            np.subtract(ddphi + first * ddpsi, transverse, out=self.axial[:, s])
+            np.divide(g, r, out=self.direction[..., s])
+
+    @property
+    def tension(self) -> Array:
+        """`dV/d|g|`, (k, n)."""
+        return self.transverse * self.length
 
     def forces(self) -> Array:
         """`dV/dg`, (m, k, n)."""

@@ -61,7 +61,7 @@ def with_long_lists(medium: Medium, flaws: Flaws, far_field: FarField) -> Flaws:
     anchors = keys.union(keys.encode(nearest(medium.lattice, far_field.slipping)[0]))
     wide = keys.dilate(anchors, within(medium.lattice, medium.reach))
     step = np.max([np.linalg.norm(c.burgers) for c in far_field.cuts], initial=medium.solid.spacing)
-    cutoff = (medium.potential.cutoff or medium.cutoff) + PARTIAL_SLIP * step
+    cutoff = (medium.potential.reach or medium.cutoff) + PARTIAL_SLIP * step
     return replace(flaws, wide=wide, wide_cutoff=float(cutoff))
 
 

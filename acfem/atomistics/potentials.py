@@ -23,6 +23,11 @@ class Potential(ABC):
     elements: tuple[str, ...] = ()
     """Names of the species; empty for one unnamed species."""
 
+    @property
+    def reach(self) -> float:
+        """The distance from which neighbours need not be listed; zero if there is none."""
+        return self.cutoff or 0.0
+
     @abstractmethod
     def pair(self, r: Array, site: int = 0, other: int = 0) -> Jet:
         """The site's share of the energy of a bond of length `r`."""

@@ -47,7 +47,8 @@ def relaxed_rows(medium: Medium, period: Array) -> tuple[float, float, Array, Ar
     def strain(v: Array) -> float:
         return float(np.abs(differences @ v).max()) / medium.solid.spacing
 
-    metric = Metric(factorise(matrix), rest + matrix.diagonal()[:, None], strain, lambda v: v)
+    diagonal = rest + matrix.diagonal()[:, None]
+    metric = Metric(factorise(matrix), np.arange(free), diagonal, strain, lambda v: v)
     unit = medium.solid.spacing * np.sqrt(medium.modulus)
     u, _ = minimise(chain.at, rest, metric, Tolerance(1e-8 * unit, 1e-2 * unit))
     cleaved, relaxed = chain.at(rest), chain.at(u)

@@ -1,6 +1,7 @@
 """Embedded-atom potentials given as tables on uniform grids."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from ..arrays import Array
 from .potentials import Jet, Potential
 
 _BLOCK = 16384  # points at a time, so that the temporaries stay in the cache
+NEGLIGIBLE, CONTACT = 1e-10, 2.0
+"""A part of a function's largest value beyond the distance `CONTACT`, in Å."""
 
 
 class Table:
@@ -112,6 +115,16 @@ class TabulatedEAM(Potential):
         self.lattice_constants, self.structures = tuple(lattice_constants), tuple(structures)
         self.largest_densities = tuple(table.linear_from or np.inf for table in embeddings)
         self._pairs, self._densities, self._embeddings = pairs, densities, embeddings
+
+    @cached_property
+    def reach(self) -> float:
+        """Some files go on for several shells after every function has fallen to `NEGLIGIBLE`."""
+        r = np.linspace(min(CONTACT, self.cutoff), self.cutoff, 201)
+        tables = {table for rows in (self._pairs, self._densities) for row in rows for table in row}
+        sizes = np.abs([table(r)[0] for table in tables])
+        felt = (sizes > NEGLIGIBLE * sizes.max(axis=1, keepdims=True)).any(axis=0)
+        last = np.flatnonzero(felt).max(initial=0)
+        return float(r[last + 1]) if last < 190 else self.cutoff
 
     def __repr__(self) -> str:
         return f"TabulatedEAM(elements={self.elements}, cutoff={self.cutoff:g})"

@@ -53,7 +53,10 @@ class Volterra:
 def _series(modes: Array, z: Array) -> Array:
     """The real part (m, ...) of `sum_j modes_j exp(2 i j theta)`, in batches that fit the cache."""
     phase, total = (z / z.conj()).ravel(), np.empty((modes.shape[1], z.size))
-    for first in range(0, z.size, 4096):
-        batch = slice(first, first + 4096)
-        total[:, batch] = (np.vander(phase[batch], len(modes), increasing=True) @ modes).real.T
-    return total.reshape(-1, *z.shape)
+    for first in range(0, z.size, 1024):
+        batch = slice(first, first + 1024)
+        powers = np.ones((len(modes), len(phase[batch])), complex)
+        for order in range(1, len(modes)):
+            np.multiply(powers[order - 1], phase[batch], out=powers[order])
+        total[:, batch] = (modes.T @ powers).real
+    return total.reshape(len(total), *z.shape)

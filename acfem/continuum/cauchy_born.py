@@ -9,13 +9,12 @@ import scipy.sparse as sparse
 import skfem
 
 from ..arrays import Array
-from ..atomistics.kernel import Chemistry, SiteEnergy
+from ..atomistics.expansion import ExpandedResponse, Expansion
 from ..atomistics.medium import Medium
+from ..atomistics.uniform import Response, Uniform
+from ..meshing.points import Gradient
 from ..meshing.space import ELEMENTS, Space
-from ..solvers.terms import State
-
-SMALL_STRAIN = 1e-3
-"""Below it, the round-off of `W(F) - W(B)` over a huge element would swamp the difference."""
+from ..solvers.terms import Operator, State
 
 
 @skfem.LinearForm
@@ -34,98 +33,100 @@ class CauchyBorn:
     """The continuum, with the fraction `weights` (elements,) of each element's volume.
 
     `background` is a fixed gradient on top of `B`; it broadcasts to (m, d, elements, points).
-    The elements are strained by `u - origin`.
+    The elements are strained by `u - origin`. An `expansion` stands in for the bonds, if given.
     """
 
     def __init__(
-        self, medium: Medium, space: Space, weights: Array, background: Array, origin: Array
+        self,
+        medium: Medium,
+        space: Space,
+        weights: Array,
+        background: Array,
+        origin: Array,
+        expansion: Expansion | None = None,
     ) -> None:
         self.space, self.m, self.origin = space, medium.components, origin
-        flat, dx = background.reshape(*background.shape[:2], -1), space.basis.dx
-        # The ties make `u` linear on an atomic element, so there one point stands for all.
-        alike = space.atomic & (flat.shape[2] == 1)
-        evaluated = (weights != 0)[:, None] & (~alike[:, None] | (np.arange(dx.shape[1]) == 0))
-        self.active = np.flatnonzero(evaluated)
-        self.weighted = np.flatnonzero(np.repeat(weights, dx.shape[1]))
-        self.source = (np.cumsum(evaluated) - 1)[self.weighted]
-        # A bond and its opposite are equally long under any F, so half the bonds do.
-        half = len(medium.vectors) // 2
-        self.vectors = medium.vectors[:half]
-        self.chemistry = Chemistry(medium.potential, medium.host, np.array([[2.0]]))
-        self.bonds = medium.bonds[:, :half]
-        self.background = flat if flat.shape[2] == 1 else flat[..., self.active]
-        self.scale = weights[self.weighted // dx.shape[1]] / medium.lattice.volume
-        self.measure = np.bincount(self.source, self.scale * dx.ravel()[self.weighted])
-        rows = self.active + space.basis.dx.size * np.arange(space.dim)[:, None]
-        self.derivative = space.derivative[rows.ravel()]
-        self.divergence = self.derivative.T
+        self.medium, self.weights = medium, weights
+        self.points = space.points if background[0, 0].size == 1 else space.all_points
+        self.gradient = gradient = Gradient(self.points, weights != 0)
+        self.scale = weights[gradient.elements] / medium.lattice.volume
+        self.measure = self.scale * gradient.measure
+        self.uniform = Uniform(medium, self.points.gathered(background, gradient.chosen))
+        self.law = expansion or self.uniform
 
     def at(self, u: Array) -> State:
-        return _CauchyBornState(self, self.strain(u - self.origin))
+        return _CauchyBornState(self, self.law.at(self.gradient(u - self.origin)))
 
-    def strain(self, u: Array) -> Array:
-        """`grad u` at the active points, (m, d, n)."""
-        rows = np.stack([self.derivative @ part for part in u.T])
-        return rows.reshape(self.m, self.space.dim, -1)
+    @cached_property
+    def at_rest(self) -> sparse.spmatrix:
+        """The Hessian under `B` on the space's kept nodes, in single precision."""
+        return self.space.couplings.stiffness(self.weights, self.medium.moduli.astype(np.float32))
 
     def forces(self, stress: Array) -> Array:
         """The nodal forces (nodes, m) of the site values `stress` (m, d, n)."""
-        return np.column_stack([self.divergence @ (row * self.measure).ravel() for row in stress])
-
-    def sites(self, strain: Array, chosen: Array | slice = slice(None)) -> SiteEnergy:
-        """The site energies at the `chosen` active points."""
-        change = self.vectors @ (strain + self.background)[..., chosen]
-        return SiteEnergy(self.chemistry, self.bonds, change)
-
-    @cached_property
-    def rest(self) -> tuple[Array, Array]:
-        """`V` (n,) and `dV/dF` (m, d, n) at `u = 0`."""
-        shape = (self.m, self.space.dim, len(self.active))
-        sites = self.sites(np.zeros((*shape[:2], 1)))
-        stress = self.vectors.T @ sites.forces()
-        return np.broadcast_to(sites.energy, shape[2:]), np.broadcast_to(stress, shape)
+        return self.gradient.transposed(stress * self.measure)
 
     def spread(self, values: Array) -> Array:
         """Weighted densities (..., elements, points) from site values (..., n)."""
-        field = np.zeros((*values.shape[:-1], self.space.basis.dx.size))
-        field[..., self.weighted] = values.take(self.source, axis=-1) * self.scale
-        return field.reshape(*values.shape[:-1], *self.space.basis.dx.shape)
+        points = self.points
+        field = np.zeros((*values.shape[:-1], len(points.elements)))
+        field[..., self.gradient.chosen] = values * self.scale
+        return field.take(points.index, axis=-1)
 
 
 class _CauchyBornState(State):
-    def __init__(self, term: CauchyBorn, strain: Array) -> None:
-        self.term, self.strain = term, strain
-        self.sites = term.sites(strain)
-        self.first = term.vectors.T @ self.sites.forces()
+    def __init__(self, term: CauchyBorn, response: Response) -> None:
+        self.term, self.response = term, response
 
     @cached_property
     def energy(self) -> float:
-        term, strain = self.term, self.strain
-        energy, stress = term.rest
-        change = self.sites.energy - energy
-        small = np.flatnonzero(np.abs(strain).max(axis=(0, 1)) < SMALL_STRAIN)
-        middle = term.vectors.T @ term.sites(strain / 2, small).forces()
-        simpson = (stress[..., small] + 4 * middle + self.first[..., small]) / 6
-        change[small] = np.einsum("ian,ian->n", simpson, strain[..., small])
-        return float(term.measure @ change)
+        return float(self.term.measure @ self.response.energy)
 
     @cached_property
     def gradient(self) -> Array:
-        return self.term.forces(self.first)
-
-    @cached_property
-    def moduli(self) -> Array:
-        return self.sites.moduli(self.term.vectors)
+        return self.term.forces(self.response.stress)
 
     def apply(self, v: Array) -> Array:
-        return self.term.forces(np.einsum("iajbn,jbn->ian", self.moduli, self.term.strain(v)))
+        return self.term.forces(self.response.change(self.term.gradient(v)))
+
+    def product(self, frame: sparse.csr_matrix) -> Operator:
+        term, response = self.term, self.response
+        if not isinstance(response, ExpandedResponse):
+            return _product(term.gradient.matrix @ frame, response.moduli * term.measure)
+        # Up to its radius, the cubic has the moduli at rest within about `2 sqrt(ACCURACY)`.
+        elements = np.bincount(term.gradient.elements[response.large], minlength=len(term.weights))
+        strained = Gradient(term.space.points, elements > 0)
+        excess = np.zeros((*response.law.moduli.shape, len(strained.chosen)))
+        places = np.searchsorted(strained.chosen, term.gradient.chosen[response.large])
+        excess[..., places] = term.measure[response.large] * (
+            response.exact.moduli - response.law.moduli[..., None]
+        )
+        large, at_rest = _product(strained.matrix @ frame, excess), term.at_rest
+
+        def product(v: Array) -> Array:
+            image = (at_rest @ v.astype(np.float32).ravel()).reshape(v.shape).astype(float)
+            return image + large(v) if len(places) else image
+
+        return product
 
     def hessian(self) -> sparse.csr_matrix:
-        term = self.term
-        return stiffness(term.space, lambda i, j: term.spread(self.moduli[i, :, j]), term.m)
+        term, moduli = self.term, self.response.moduli
+        return stiffness(term.space, lambda i, j: term.spread(moduli[i, :, j]), term.m)
 
     def stress(self) -> Array:
-        return self.term.spread(self.first)
+        return self.term.spread(self.response.stress)
+
+
+def _product(derivative: sparse.csr_matrix, moduli: Array) -> Operator:
+    """`v -> D' moduli D v`, with `D` the `derivative` of each component."""
+    transposed, shape = derivative.T, (*moduli.shape[:2], moduli.shape[-1])
+
+    def product(v: Array) -> Array:
+        strain = np.reshape([derivative @ part for part in v.T], shape)
+        stress = np.einsum("iajbn,jbn->ian", moduli, strain)
+        return np.column_stack([transposed @ row.ravel() for row in stress])
+
+    return product
 
 
 def stiffness(space: Space, block: Callable[[int, int], Array], m: int) -> sparse.csr_matrix:
@@ -144,7 +145,7 @@ def projected(space: Space, field: Callable[[Array], Array]) -> Array:
     that outweigh the discretisation error of a dislocation's corrector.
     """
     X, W = skfem.quadrature.get_quadrature(space.mesh.refdom, 12)
-    fine, coarse = (gradient_shapes(space, points) for points in (X, space.basis.X))
+    fine, coarse = (gradient_shapes(space, points) for points in (X, space.points.X))
     operator = coarse.T @ np.linalg.solve((fine * W) @ fine.T, fine * W)
     return field(np.moveaxis(space.mesh.mapping().F(X), 0, -1)) @ operator.T
 

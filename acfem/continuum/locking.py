@@ -7,6 +7,7 @@ import scipy.sparse as sparse
 
 from ..arrays import Array
 from ..atomistics.medium import Medium
+from ..meshing.points import Gradient
 from ..meshing.space import Space
 from ..solvers.terms import State
 
@@ -21,8 +22,11 @@ class Locking:
 
     def __init__(self, medium: Medium, space: Space, elements: Array) -> None:
         self.B, self.scale = medium.B, 2 * np.abs(medium.B.T @ medium.B).max()
-        self.measure = STRENGTH * medium.modulus * space.basis.dx[elements].ravel()
-        self.derivative = space.derivative[np.tile(elements.repeat(space.basis.dx.shape[1]), 2)]
+        gradient = Gradient(space.points, elements)
+        self.measure, self.derivative = (
+            STRENGTH * medium.modulus * gradient.measure,
+            gradient.matrix,
+        )
 
     def at(self, u: Array) -> State:
         return _LockingState(self, u)

@@ -8,34 +8,42 @@ import scipy.sparse as sparse
 from ..arrays import Array
 from ..atomistics.medium import Medium
 from ..meshing.space import Space
-from ..solvers.linear import Metric, Operator, approximate_inverse, conjugate_gradients
-from ..solvers.terms import Term, per_component
-from .cauchy_born import stiffness
+from ..solvers.linear import DIRECT, Metric, approximate_inverse, conjugate_gradients, factorise
+from ..solvers.multigrid import v_cycle
+from ..solvers.terms import Operator, Term, per_component
 from .rigid import rigid_motions
 
 
 def laplacian(space: Space, weights: Array) -> sparse.csr_matrix:
     """The scalar matrix of `sum_T weights_T integral_T grad u . grad v`."""
-    derivative = space.tied_derivative
-    measure = np.tile((weights[:, None] * space.basis.dx).ravel(), space.dim)
-    return (derivative.T @ (sparse.diags(measure) @ derivative)).tocsr()
+    places = sparse.identity(space.size, format="csr")[space.kept]
+    places = places if space.ties is None else places @ space.ties
+    return (places.T @ space.couplings.laplacian(weights) @ places).tocsr()
+
+
+def inverse_on(space: Space, matrix: sparse.csr_matrix, chosen: Array) -> Operator:
+    """About the inverse of the `chosen` rows and columns of a scalar `matrix` on the kept nodes."""
+    matrix = matrix[chosen][:, chosen]
+    if len(chosen) <= DIRECT[space.dim]:
+        return factorise(matrix)
+    return v_cycle(matrix, [space.prolongations[0][chosen], *space.prolongations[1:]])
 
 
 def clamped_metric(
     space: Space, medium: Medium, weights: Array, free: Array, loads: Sequence[Term]
 ) -> Metric:
     """The Laplacian times the modulus, which matches elasticity if the whole boundary is held."""
-    nodes = np.flatnonzero(free[:, 0])
-    matrix = medium.modulus * laplacian(space, weights)[nodes][:, nodes]
-    inverse = approximate_inverse(matrix, space.dim)
+    matrix, moving = space.couplings.laplacian(medium.modulus * weights), free[space.kept, 0]
+    chosen = np.flatnonzero(moving)
+    inverse = inverse_on(space, matrix, chosen)
 
     def solve(forces: Array) -> Array:
         result = np.zeros_like(forces)
-        result[nodes] = inverse(forces.take(nodes, axis=0))
+        result[chosen] = inverse(forces.take(chosen, axis=0))
         return result
 
     diagonal = np.zeros(free.shape)
-    diagonal[nodes] = matrix.diagonal()[:, None]
+    diagonal[space.kept] = (matrix.diagonal() * moving)[:, None]
     return _metric(space, weights, solve, diagonal, lambda values: values)
 
 
@@ -44,31 +52,31 @@ def body_metric(
 ) -> Metric:
     """Isotropic elasticity plus the stiffness of the `loads`; a Laplacian would miss bending."""
     m, d = medium.components, space.dim
-    mu = 2 / 3 * medium.modulus * weights[:, None] * np.ones(space.basis.dx.shape)
     pairs = np.einsum("ij,ab->iajb", np.eye(m), np.eye(m))
     C = pairs + pairs.transpose(0, 3, 2, 1) + pairs.transpose(0, 2, 1, 3)
-    matrix = stiffness(space, lambda i, j: np.multiply.outer(C[i, :d, j, :d], mu), m)
+    frame = per_component(sparse.identity(space.size, format="csr")[space.kept], m)
+    elastic = space.couplings.stiffness(2 / 3 * medium.modulus * weights, C[:, :d, :, :d])
+    matrix = frame.T @ elastic.tocsr() @ frame
     for load in loads:
         matrix += load.at(np.zeros(free.shape)).hessian()
     if space.ties is not None:
         ties = per_component(space.ties, m)
         matrix = ties.T @ matrix @ ties
-    dofs = np.flatnonzero(free)
+    dofs, moving = np.flatnonzero(free), np.flatnonzero(free[space.kept])
     matrix = matrix.tocsr()
-    inverse = approximate_inverse(matrix[dofs][:, dofs], space.dim, rigid_motions(space.x, m)[dofs])
+    inner = matrix[dofs][:, dofs]
+    inverse = approximate_inverse(inner, space.dim, rigid_motions(space.x, m)[dofs])
 
     def solve(forces: Array) -> Array:
         result = np.zeros(forces.size)
-        result[dofs] = inverse(forces.ravel()[dofs])
+        result[moving] = inverse(forces.ravel()[moving])
         return result.reshape(forces.shape)
 
     def extend(values: Array) -> Array:
-        def apply(v: Array) -> Array:
-            return (matrix @ v.ravel()).reshape(v.shape)
-
-        load = -apply(values)
-        tolerance = 1e-8 * np.sqrt(abs(np.vdot(load, solve(load))))
-        return values + conjugate_gradients(apply, load, solve, tolerance)[0]
+        load, result = -(matrix @ values.ravel())[dofs], values.copy()
+        tolerance = 1e-8 * np.sqrt(abs(load @ inverse(load)))
+        result[free] += conjugate_gradients(inner.dot, load, inverse, tolerance)[0]
+        return result
 
     diagonal = np.abs(matrix.diagonal()).reshape(free.shape) * free
     return _metric(space, weights, solve, diagonal, extend)
@@ -78,13 +86,14 @@ def _metric(
     space: Space, weights: Array, solve: Operator, diagonal: Array, extend: Operator
 ) -> Metric:
     # A vacancy's node does not move with the atoms around it, so its elements show no real strain.
-    counted = np.tile(np.repeat(weights == 1, space.basis.dx.shape[1]), space.dim)[:, None]
-
     def strain(v: Array) -> float:
-        return float(np.abs(space.tied_derivative @ v).max(where=counted, initial=0.0))
+        gradient = space.points.all
+        largest = np.abs(gradient(space.tied(v))).max(axis=(0, 1))
+        return float(largest.max(where=weights[gradient.elements] == 1, initial=0))
 
     def place(v: Array) -> Array:
-        squares = (counted * (space.tied_derivative @ v) ** 2).reshape(space.dim, len(weights), -1)
-        return space.centroids[squares.sum(axis=(0, 2)).argmax()]
+        return space.centroids[
+            ((weights == 1) * space.squares(space.tied(v)) / space.volumes).argmax()
+        ]
 
-    return Metric(solve, diagonal, strain, extend, place)
+    return Metric(solve, space.kept, diagonal, strain, extend, place)

@@ -120,7 +120,7 @@ def relaxed(space: Space, outline: DrawnOutline, faces: Faces) -> Array:
     side = near.point + 1j * np.rint(1e3 * outline.normal[near.line] @ [1, np.pi])
     near = near.only(np.unique(side, return_index=True)[1])
     np.add.at(field, atoms[near.point], faces.profile(near.line, near.depth))
-    return field if space.ties is None else space.ties @ field
+    return space.tied(field)
 
 
 def unresolved(space: Space, faces: Faces, held: Array) -> Array:

@@ -9,61 +9,70 @@ on the mesh's boundary.
 import numpy as np
 import scipy.sparse as sparse
 import skfem
-from scipy.sparse.csgraph import connected_components
 from skfem.models.poisson import laplace
 
 from ..arrays import Array
 from ..continuum.cauchy_born import residual
-from ..meshing.space import ELEMENTS, quadrature
+from ..continuum.metrics import inverse_on
+from ..meshing.points import Gradient, quadrature
+from ..meshing.space import Space
 from ..meshing.topology import components, with_facets
-from ..solvers.linear import approximate_inverse, conjugate_gradients
+from ..solvers.linear import conjugate_gradients, factorise
+
+ACCURACY = 1e-10
+"""Of what is left of the stress, where multigrid finds it."""
 
 
-def by_crouzeix_raviart(mesh: skfem.MeshTri, patch: Array, stress: Array) -> Array:
+def by_crouzeix_raviart(space: Space, patch: Array, stress: Array) -> Array:
     """In 2D it is `grad(c) J`, with `c` Crouzeix-Raviart and constant on each piece outside."""
+    mesh = with_facets(space.mesh)
     outside = np.ones(mesh.nelements + 1, bool)
     outside[patch] = outside[-1] = False
-    sides = with_facets(mesh).f2t
-    piece = components(mesh.nelements, *sides[:, outside[sides].all(axis=0)])
+    piece = components(mesh.nelements, *mesh.f2t[:, outside[mesh.f2t].all(axis=0)])
     unknown = mesh.nelements + np.arange(mesh.nfacets)
-    for side in sides:
+    for side in mesh.f2t:
         unknown = np.where(outside[side], piece[side], unknown)
+
+    element, rule = skfem.ElementTriCR(), quadrature(2, 1)
+    basis = skfem.Basis(mesh, element, elements=patch, quadrature=rule, disable_doflocs=True)
+    dofs = np.unique(basis.element_dofs)
+    column = np.unique(unknown[dofs], return_inverse=True)[1]
+    merge = sparse.csr_matrix((np.ones(len(dofs)), (dofs, column)), (basis.N, column.max() + 1))
+    matrix = (merge.T @ laplace.assemble(basis) @ merge).tocsr()
     rotated = np.stack([-stress[:, 1], stress[:, 0]], axis=1)
-    gradient = _nearest_gradient(mesh, skfem.ElementTriCR(), patch, unknown, rotated)
+    load = merge.T @ np.column_stack([residual.assemble(basis, row=f[..., None]) for f in rotated])
+    c, free = np.zeros(load.shape), np.flatnonzero(~_first_of_each_piece(matrix))
+    if len(free):
+        c[free] = factorise(matrix[free][:, free])(load[free])
+    slopes = np.array([shape[0].grad[..., 0] for shape in basis.basis])
+    gradient = np.einsum("kem,kae->mae", (merge @ c)[basis.element_dofs], slopes)
     return np.stack([gradient[:, 1], -gradient[:, 0]], axis=1)
 
 
-def by_poisson(mesh: skfem.Mesh, patch: Array, stress: Array) -> Array:
+def by_poisson(space: Space, patch: Array, stress: Array) -> Array:
     """In any dimension it is what the nearest gradient of a P1 field leaves over."""
-    unknown = np.arange(mesh.nvertices)
-    unknown[with_facets(mesh).boundary_nodes()] = -1
-    return stress - _nearest_gradient(mesh, ELEMENTS[mesh.dim()][1](), patch, unknown, stress)
+    chosen = np.bincount(patch, minlength=len(space.volumes)) > 0
+    gradient, matrix = Gradient(space.points, chosen), space.couplings.laplacian(1.0 * chosen)
+    order, matrix = np.argsort(gradient.elements), matrix[: len(space.mesh.p.T)]
+    rim = space.domain.beyond(space.mesh.p.T)
+    free = np.flatnonzero(~rim & ~_first_of_each_piece(matrix[:, : len(rim)], rim))
+    values = np.empty(stress.shape)
+    values[..., order] = stress * space.volumes[patch]
+    w, load = np.zeros((space.size, len(stress))), gradient.transposed(values)[free]
+    if len(free):
+        inner, inverse = matrix[free][:, free], inverse_on(space, matrix, free)
+        tolerance = ACCURACY * np.sqrt(np.vdot(load, inverse(load)))
+        w[free] = conjugate_gradients(inner.dot, load, inverse, tolerance)[0]
+    return stress - gradient(w)[..., order]
 
 
 CORRECTIONS = {2: by_crouzeix_raviart, 3: by_poisson}
 """By dimension."""
 
 
-def _nearest_gradient(
-    mesh: skfem.Mesh, element: skfem.Element, patch: Array, unknown: Array, field: Array
-) -> Array:
-    """The gradient (m, d, patch) nearest to `field` in L2; dofs with one `unknown` are equal."""
-    basis = skfem.Basis(
-        mesh, element, elements=patch, quadrature=quadrature(mesh.dim(), 1), disable_doflocs=True
-    )
-    dofs = np.unique(basis.element_dofs)
-    column = np.unique(unknown[dofs], return_inverse=True)[1]
-    merge = sparse.csr_matrix((np.ones(len(dofs)), (dofs, column)), (basis.N, column.max() + 1))
-    matrix = (merge.T @ laplace.assemble(basis) @ merge).tocsr()
-    load = merge.T @ np.column_stack([residual.assemble(basis, row=f[..., None]) for f in field])
-    # Each connected piece leaves a constant open; hold one of its unknowns.
-    piece = connected_components(matrix, directed=False)[1]
-    free = np.setdiff1d(np.arange(len(piece)), np.unique(piece, return_index=True)[1])
-    c = np.zeros(load.shape)
-    if len(free):
-        matrix = matrix[free][:, free]
-        tolerance = 1e-13 * np.sqrt(np.sum(field**2 * basis.dx[:, 0]))
-        inverse = approximate_inverse(matrix, mesh.dim())
-        c[free] = conjugate_gradients(matrix.dot, load[free], inverse, tolerance)[0]
-    values = (merge @ c)[basis.element_dofs]
-    return np.einsum("kem,kae->mae", values, np.array([f[0].grad[..., 0] for f in basis.basis]))
+def _first_of_each_piece(matrix: sparse.csr_matrix, held: Array | None = None) -> Array:
+    """Each connected piece of a Laplacian leaves a constant open, unless a node of it is `held`."""
+    piece = components(matrix.shape[0], *matrix.nonzero())
+    first = np.zeros(len(piece), bool)
+    first[np.unique(piece, return_index=True)[1]] = True
+    return first if held is None else first & ~np.isin(piece, piece[held])

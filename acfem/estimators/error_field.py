@@ -21,7 +21,7 @@ from ..model.system import System
 from ..schemes.region import Region
 from ..schemes.scheme import Scheme
 from .newton_step import Equilibrium, nearby_equilibrium
-from .richer import richer
+from .richer import richer, spared
 from .scrambling import scrambled
 from .seminorm import Samples, seminorm
 
@@ -62,12 +62,12 @@ class _Corrected:
 class ErrorField:
     """The error of `solution`. It is computed when first asked for, and then kept.
 
-    `truncation` and the squared `modelling` errors (elements,) are the estimators' as strains. They
-    count only where the model cannot be made richer.
+    `truncation`, the `squares` (elements,) and their part `modelling` are the estimators' as
+    strains. They count only where the model is not made richer.
     """
 
     solution: Solution
-    indicators: Array
+    squares: Array
     truncation: float
     modelling: Array
 
@@ -112,7 +112,7 @@ class ErrorField:
         """The result, or why there is none."""
         solution, system = self.solution, system_of(self.solution.model)
         try:
-            improved, found, cramped = _improved(solution, self.indicators)
+            improved, found, cramped = _improved(solution, self.squares)
         except (SolveError, InputError) as error:
             why = f"the error is unknown, because a finer model fails near this solution: {error}"
             warnings.warn(why, stacklevel=2)
@@ -129,9 +129,14 @@ class ErrorField:
         domain = rich.space.domain
         return _Corrected(rich.scheme, rich.region, domain, improved.u, improved.energy, sizes)
 
+    @cached_property
+    def _spared(self) -> float:
+        return float(self.squares @ spared(system_of(self.solution.model).space, self.squares))
+
     def _unseen(self, rich: System, cramped: Array) -> float:
         system = system_of(self.solution.model)
         square = self.truncation**2 * (rich.space.domain.radius == system.space.domain.radius)
+        square += self._spared
         if cramped.any():
             square += (
                 self.modelling @ cramped[system.region.nearest_centre(system.space.centroids)[1]]

@@ -114,12 +114,13 @@ def estimate(solution: Solution) -> Estimate:
     system, u = system_of(solution.model), field_of(solution)
     space, around, modulus = system.space, system.parts.surroundings, system.medium.modulus
     stress = stresses(system.parts, system.forces, u)
-    modelling = space.volumes * np.sum(stress.mismatch**2, axis=(0, 1))
+    modelling = space.volumes * np.einsum("mae,mae->e", stress.mismatch, stress.mismatch)
     unbalanced = stress.coupled - around.carried(stress.far_field)
+    del stress
     residuals = squared_residuals(space, around, system.medium, u + system.parts.sunk, unbalanced)
     coarsening = COARSENING[space.dim, space.degree] ** 2 * residuals
     outer = space.domain.outskirts(space.centroids)
-    square = np.sum(unbalanced[:, :, outer] ** 2 * space.basis.dx[outer])
+    square = float(np.sum(unbalanced[:, :, outer] ** 2 * space.dx[outer]))
     truncation = TRUNCATION[space.dim] * float(np.sqrt(square))
     eta_M, eta_C = float(np.sqrt(modelling.sum())), float(np.sqrt(coarsening.sum()))
     # The three errors lie in different places, so their squares add.
@@ -127,5 +128,7 @@ def estimate(solution: Solution) -> Estimate:
     indicators = (modelling + coarsening) * ((eta_M + eta_C) / square if square else 0.0)
     # A run keeps many models; their terms are large, and are quickly built again.
     lean = replace(solution, model=Model(solution.model.problem, replace(system)))
-    field = ErrorField(lean, indicators, truncation / modulus, modelling / modulus**2)
+    field = ErrorField(
+        lean, (modelling + coarsening) / modulus**2, truncation / modulus, modelling / modulus**2
+    )
     return Estimate(solution, truncation, eta_M, eta_C, indicators, field)

@@ -8,7 +8,6 @@ from ..arrays import Array
 from ..model.model import system_of
 from ..model.solution import Solution, field_of
 from ..model.system import System
-from ..solvers.linear import conjugate_gradients
 from ..solvers.newton import STRIDE, find_root, minimise, residual_norm
 from ..solvers.stability import descent_mode
 
@@ -49,7 +48,7 @@ def nearby_equilibrium(rich: System, solution: Solution) -> Equilibrium:
         if residual <= wanted:
             break
         target = max(FORCING * residual, wanted / 2)
-        step, mode, solved = conjugate_gradients(state.apply, -state.gradient, metric.solve, target)
+        step, mode, solved = metric.response(state, -state.gradient, target)
         strain, work = metric.strain(step), float(np.vdot(forces, step))
         if mode is not None or strain > STRIDE:
             break
@@ -71,10 +70,7 @@ def nearby_equilibrium(rich: System, solution: Solution) -> Equilibrium:
 
 def _square(system: System, step: Array) -> float:
     """The square of the H1 seminorm of the finite element field `step`."""
-    space = system.space
-    squares = (space.tied_derivative @ step).reshape(space.dim, *space.basis.dx.shape, -1) ** 2
-    measure = space.basis.dx * system.parts.solid[:, None]
-    return float(np.einsum("aeqm,eq->", squares, measure))
+    return float(system.space.squares(system.space.tied(step)) @ system.parts.solid)
 
 
 def _is_saddle(solution: Solution) -> bool:

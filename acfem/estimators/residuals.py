@@ -11,8 +11,9 @@ from ..atomistics.medium import Medium
 from ..continuum.cauchy_born import gradient_shapes
 from ..continuum.conditions import Dirichlet, Load, boundary_nodes, vector_basis
 from ..continuum.surroundings import Surroundings
-from ..meshing.space import ELEMENTS, Space
-from ..meshing.topology import with_facets
+from ..meshing.points import quadrature
+from ..meshing.space import Space
+from ..meshing.topology import geometry, with_facets
 
 DIRICHLET = 8.0
 """Makes a bubble `miss` on a held facet weigh about as much as the error that it causes."""
@@ -28,7 +29,8 @@ def squared_residuals(
     """
     mesh = with_facets(space.mesh)
     # The stress as a discontinuous polynomial of one degree less than the space.
-    coefficients = stress @ np.linalg.inv(gradient_shapes(space, space.basis.X))
+    fit = np.linalg.inv(gradient_shapes(space, space.points.X))
+    coefficients = (stress.reshape(-1, len(fit)) @ fit).reshape(stress.shape)
     coarse = np.r_[~space.atomic, False]
     counted = coarse[mesh.f2t].any(axis=0)
     # The strip at a surface has given its stress to the triangles beside it.
@@ -45,26 +47,47 @@ def squared_residuals(
     )
 
 
-def _stress_element(space: Space) -> skfem.Element:
-    return ELEMENTS[space.dim][space.degree - 1]()
-
-
 def _element_residuals(
     space: Space, loads: Sequence[Load], thickness: float, u: Array, coefficients: Array
 ) -> Array:
     loads = [load for load in loads if load.boundary is None]
     if space.degree == 1 and not loads:
         return np.zeros(space.mesh.nelements)
-    basis = skfem.Basis(space.mesh, _stress_element(space), intorder=2 * space.degree * bool(loads))
-    gradients = np.array([shape[0].grad for shape in basis.basis])
-    residual = np.einsum("maek,kaeq->meq", coefficients, gradients)
+    weights = skfem.quadrature.get_quadrature(space.mesh.refdom, 2 * space.degree * bool(loads))[1]
+    residual = np.zeros((u.shape[1], len(space.volumes), len(weights)))
+    if space.degree > 1:
+        residual += np.einsum("maek,kae->me", coefficients, _hat_slopes(space))[..., None]
     for load in loads:
         part = vector_basis(space, u.shape[1], load)
-        residual[:, slice(None) if part.tind is None else part.tind] += thickness * load.density(
-            part, u
-        )
-    size = space.volumes ** (2 / space.dim)
-    return size * np.einsum("meq,eq->e", residual**2, basis.dx)
+        elements = slice(None) if part.tind is None else part.tind
+        residual[:, elements] += thickness * load.density(part, u)
+    mean_square = np.einsum("meq,meq,q->e", residual, residual, weights / weights.sum())
+    return space.volumes ** (1 + 2 / space.dim) * mean_square
+
+
+def _hat_slopes(space: Space, elements: Array | slice = slice(None)) -> Array:
+    """The gradients (d + 1, d, e) of the barycentric coordinates."""
+    slopes = geometry(space.mesh)[0][..., elements]
+    return np.concatenate([-slopes.sum(axis=0, keepdims=True), slopes])
+
+
+def _jumps(space: Space, coefficients: Array, facets: Array) -> tuple[Array, Array]:
+    """`[sigma n]` (m, facets, k) at the `facets`' vertices, or once if constant; their areas."""
+    mesh, constant = space.mesh, space.degree == 1
+    place = np.full(mesh.nfacets, -1)
+    place[facets] = np.arange(len(facets))
+    jumps = np.zeros((len(coefficients), len(facets), 1 if constant else space.dim))
+    areas = np.zeros(len(facets))
+    for corners, own in zip(mesh.refdom.facets, place[mesh.t2f]):
+        elements, (opposite,) = np.flatnonzero(own >= 0), {*range(space.dim + 1)} - {*corners}
+        slope = _hat_slopes(space, elements)[opposite]
+        steepness, own = np.linalg.norm(slope, axis=0), own[elements]
+        areas[own] = space.dim * space.volumes[elements] * steepness
+        for jump, corner in zip(jumps.transpose(2, 0, 1), [0] if constant else sorted(corners)):
+            stress = coefficients[..., corner].take(elements, axis=2)
+            for row, traction in zip(jump, np.einsum("mae,ae->me", stress, -slope / steepness)):
+                row += np.bincount(own, traction, len(facets))
+    return jumps, areas
 
 
 def _facet_residuals(
@@ -72,29 +95,27 @@ def _facet_residuals(
 ) -> Array:
     mesh = space.mesh
     result = np.zeros(mesh.nfacets)
-    if len(facets) == 0:
-        return result
     order = 2 * (space.degree - 1 + bool(around.loads or around.supports))  # data need more points
-    basis = skfem.FacetBasis(mesh, _stress_element(space), facets=facets, intorder=order)
-    x = np.asarray(basis.global_coordinates())
-    jump = np.zeros((u.shape[1], *basis.dx.shape))
-    for sign, side in zip((1, -1), mesh.f2t[:, facets]):
-        local = mesh.mapping().invF(x, tind=side)
-        shapes = gradient_shapes(space, local.reshape(space.dim, -1)).reshape(-1, *basis.dx.shape)
-        values = np.einsum("maek,keq->maeq", coefficients[:, :, side], shapes)
-        jump += sign * (side >= 0)[:, None] * np.einsum("maeq,aeq->meq", values, basis.normals)
-    size = basis.dx.sum(axis=1) ** (1 / (space.dim - 1))
+    X, weights = (
+        skfem.quadrature.get_quadrature(mesh.brefdom, order)
+        if order
+        else quadrature(space.dim - 1, 1)
+    )
+    shapes, (jump, areas) = np.vstack([1 - X.sum(axis=0), X]), _jumps(space, coefficients, facets)
+    jump = jump @ (shapes if space.degree > 1 else np.ones((1, len(weights))))
+    size = areas ** (1 / (space.dim - 1))
     for load in (load for load in around.loads if load.boundary is not None):
         part = vector_basis(space, u.shape[1], load)
         where = keys.find(facets, part.find)
         jump[:, where[where >= 0]] -= medium.thickness * load.density(part, u)[:, where >= 0]
     for support in around.supports:  # where `u` is held, count how far it misses its data
         held, components = np.isin(facets, _held_facets(space, support)), support.held(u.shape[1])
-        values = space.sampling(x[:, held].reshape(space.dim, -1).T)[0] @ u[:, components]
-        data = support.values(x[:, held], u.shape[1])
+        x = mesh.p[:, mesh.facets.T[facets[held]]] @ shapes
+        values = space.sampling(x.reshape(space.dim, -1).T)[0] @ u[:, components]
+        data = support.values(x, u.shape[1])
         miss = data - values.T.reshape(data.shape)
         jump[np.ix_(components, held)] = DIRICHLET * medium.modulus / size[held, None] * miss
-    result[facets] = size * np.einsum("meq,eq->e", jump**2, basis.dx)
+    result[facets] = size * areas * np.einsum("meq,meq,q->e", jump, jump, weights / weights.sum())
     return result
 
 

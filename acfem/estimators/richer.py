@@ -13,7 +13,7 @@ from .. import limits
 from ..arrays import Array
 from ..meshing.domain import Domain
 from ..meshing.space import Space
-from ..meshing.topology import with_facets
+from ..meshing.topology import centroids, geometry, with_facets
 from ..model.discretisation import fitted, least_radius, spare_room
 from ..model.system import System
 from ..schemes.blending import BGFC
@@ -22,6 +22,9 @@ DOUBLINGS = 2
 """Of the domain's radius. At most a quarter of the truncation error is left."""
 MORE_ATOMS = 2.25
 """How many times as many atoms there are: in 2D they reach half as far again."""
+SPARED = {2: 0.0, 3: 0.1}
+"""By dimension, the part of the squared error that is left to the estimators. In 3D it saves most
+of the new nodes, and the far crystal has no soft mode that would mislead them."""
 SINGULAR_SHARE, SINGULAR_LEVELS = 0.02, 3
 """The part of the boundary's indicators that an element may keep, and the most levels for it."""
 
@@ -67,11 +70,26 @@ def _added_elements(system: System, outer: Array) -> float:
     return float(more * len(system.layout.nodes) * math.factorial(dim))
 
 
+def spared(space: Space, indicators: Array) -> Array:
+    """The quadratic elements that are not bisected: those with the least `indicators`."""
+    candidates = np.flatnonzero(
+        ~space.atomic & (space.volumes > _finest(space)) & (space.degree > 1)
+    )
+    candidates = candidates[np.argsort(indicators[candidates], kind="stable")]
+    chosen = np.zeros(len(indicators), bool)
+    chosen[candidates] = np.cumsum(indicators[candidates]) < SPARED[space.dim] * indicators.sum()
+    return chosen
+
+
+def _finest(space: Space) -> float:
+    """Quadratic elements of this volume have a node for each site already."""
+    return 1.001 * 2**space.dim * space.lattice.volume / math.factorial(space.dim)
+
+
 def _finer(space: Space, indicators: Array) -> Domain:
     """Quadratic elements at half their size, and those at a singular corner smaller still."""
-    depth = space.degree - 1 + _singular_levels(space, indicators)
-    # Quadratic elements of this volume have a node for each site already.
-    finest = 1.001 * 2**space.dim * space.lattice.volume / math.factorial(space.dim)
+    depth = (space.degree - 1 + _singular_levels(space, indicators)) * ~spared(space, indicators)
+    finest = _finest(space)
     # Bisection may cut an element only in two; a large one then gets another round.
     enough = np.maximum(space.volumes * 2 ** (space.dim * (1 - depth) - 1.5), 2**space.dim * finest)
     domain, large = space.domain, (depth > 0) & (space.volumes > finest)
@@ -80,9 +98,11 @@ def _finer(space: Space, indicators: Array) -> Domain:
         if len(elements) == 0:
             break
         domain = domain.refined(elements)
+        if space.dim == 3:  # its hierarchy halves the neighbours too
+            break
         mesh = domain.mesh
-        parents = space.locator.locate(mesh.p[:, mesh.t].mean(axis=1).T)
-        large = np.abs(mesh.mapping().detA) / math.factorial(space.dim) > enough[parents]
+        parents = space.locator.locate(centroids(mesh))
+        large = geometry(mesh)[1] > enough[parents]
     return domain
 
 

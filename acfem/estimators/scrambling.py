@@ -10,7 +10,6 @@ import numpy as np
 
 from ..arrays import Array
 from ..model.system import System
-from ..solvers.linear import conjugate_gradients
 
 FIELDS, PLANES = 4, 4
 """How many fields there are, and at how many random planes each changes the error's sign."""
@@ -26,20 +25,21 @@ def scrambled(system: System, u: Array, error: Array) -> Iterator[Array]:
     parts, space, dim, m = system.parts, system.space, system.space.dim, u.shape[1]
     # A stress that acted on a support would show as a reaction.
     inner = parts.solid & ~space.touching(np.flatnonzero(~parts.constraints[0].all(axis=1)))
-    strain = space.gradient(error) * inner[:, None]
+    gradient = space.points.all
+    strain = gradient(error) * inner[gradient.elements]
     if m >= dim:  # a rotation has no stress
         strain[:dim] = (strain[:dim] + strain[:dim].swapaxes(0, 1)) / 2
-    shares = np.einsum("maeq,eq->e", strain**2, space.basis.dx)
+    shares = np.bincount(gradient.elements, np.sum(strain**2, axis=(0, 1)) * gradient.measure)
     if not shares.any():
         return
-    stress = parts.medium.modulus * strain * space.basis.dx
+    stress = parts.medium.modulus * strain * gradient.measure
     state, metric, rng = system.energy.at(u), parts.metric(), np.random.default_rng(0)
     for _ in range(FIELDS):
         through = space.centroids[rng.choice(len(shares), PLANES, p=shares / shares.sum())]
         normals = rng.standard_normal((PLANES, dim))
         sides = space.centroids @ normals.T > np.sum(through * normals, axis=1)
-        signs = (-1.0) ** sides.sum(axis=1, keepdims=True)
-        load = space.tied_derivative.T @ (signs * stress).reshape(m, -1).T
+        signs = (-1.0) ** sides.sum(axis=1)[gradient.elements]
+        load = space.collected(gradient.transposed(signs * stress))
         wanted = ACCURACY * np.sqrt(np.vdot(load, metric.solve(load)))
-        response = conjugate_gradients(state.apply, load, metric.solve, wanted)[0]
-        yield response if space.ties is None else space.ties @ response
+        response = metric.response(state, load, wanted)[0]
+        yield space.tied(response)

@@ -10,8 +10,8 @@ from ..model.solution import Solution, field_of
 
 SAMPLES = 60_000
 """The least number of random simplices in the coarse elements; the result scatters by under 1%."""
-AIMED_SAMPLES = 2000
-"""As many as do about the same if they go where the norm is, beside one in each element."""
+AIMED_SAMPLES, SPREAD = 2500, 2500
+"""As many as do about the same if they go where the norm is, and how many go anywhere."""
 
 
 class Samples:
@@ -19,7 +19,8 @@ class Samples:
 
     Each simplex that is an element counts itself. Coarser elements draw theirs at random, with a
     fixed seed: a quadrature rule would favour some of the few simplices in a small element. They
-    share the `count` equally, or by their `importance` (elements,) for the squared norm.
+    share the `count` equally. With their `importance` (elements,) for the squared norm, all
+    elements are drawn by that.
     """
 
     def __init__(
@@ -28,19 +29,24 @@ class Samples:
         parts = system_of(solution.model).parts
         space, solid = parts.space, parts.solid
         lattice, dim = space.lattice, space.dim
-        fine, coarse = (np.flatnonzero(solid & k) for k in (space.canonical, ~space.canonical))
-        repeats = np.full(len(coarse), max(2, count // max(1, len(coarse))))
+        coarse = solid & ~space.canonical
+        wanted = np.where(coarse, max(2, count // max(1, coarse.sum())), 1.0 * solid)
         if importance is not None:
-            share = importance[coarse] / (importance[coarse].sum() or 1.0)
-            repeats = 1 + (count * share).astype(int)
-        drawn = np.repeat(coarse, repeats)
+            share = importance * solid / (importance @ solid or 1.0)
+            wanted = count * share + solid * min(1, SPREAD / max(1, solid.sum()))
+            wanted = np.floor(np.where(coarse, wanted, np.minimum(wanted, 1))) + wanted * (
+                wanted < 1
+            )
+        # An element that is due less than one sample gets it by that chance, and weighs the more.
+        repeats = np.diff(np.floor(np.cumsum(np.r_[0.5, wanted]))).astype(int)
+        fine = np.flatnonzero(repeats * ~coarse)
+        drawn = np.repeat(np.arange(len(wanted)), repeats * coarse)
         barycentric = np.random.default_rng(0).dirichlet(np.ones(dim + 1), len(drawn))
         x = np.einsum("nk,nkd->nd", barycentric, space.x[space.mesh.t.T[drawn]])
         z = coordinates(lattice, np.vstack([space.centroids[fine], x]))
         self.elements = np.r_[fine, drawn]
-        self.weights = np.r_[
-            space.volumes[fine], np.repeat(space.volumes[coarse] / repeats, repeats)
-        ]
+        self.weights = space.volumes[self.elements] / wanted[self.elements]
+
         # A point's simplex is the path along the axes in the order of its falling fractions.
         steps = np.eye(dim, dtype=np.int64)[np.argsort(np.floor(z) - z, axis=1)]
         path = np.pad(np.cumsum(keys.encode(steps), axis=1), ((0, 0), (1, 0)))
@@ -88,7 +94,5 @@ def seminorm(fine: Solution, other: Solution | None, difference: Array) -> float
     `difference` is about that field, on the space of `fine`. Knowing where it lies, a few samples
     do as well as many.
     """
-    space = system_of(fine.model).space
-    squares = np.einsum("maeq,eq->e", space.gradient(difference) ** 2, space.basis.dx)
-    samples = Samples(fine, AIMED_SAMPLES, squares)
+    samples = Samples(fine, AIMED_SAMPLES, system_of(fine.model).space.squares(difference))
     return samples.norm(samples.own) if other is None else samples.distance(other)

@@ -8,13 +8,15 @@ from ..arrays import Array
 from ..atomistics import keys
 from ..atomistics.lattice import nearest
 from ..atomistics.medium import Medium
-from ..continuum.metrics import laplacian
 from ..meshing.bonds import footprint, footprint_radius
 from ..meshing.space import Space
 from ..schemes.parts import Parts
-from ..solvers.linear import approximate_inverse
+from ..solvers.linear import factorise
 from ..solvers.terms import Sum, Term
 from .correction import CORRECTIONS
+
+BONDS = 1_000_000
+"""Those of the atomistic stress that are evaluated at a time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +40,16 @@ def comparable(space: Space, medium: Medium) -> Array:
     return compared
 
 
-def atomistic_energy(parts: Parts, elements: Array) -> Term:
+def atomistic_energy(parts: Parts, elements: Array) -> Sum:
     """The energy of all sites whose bonds cross the `elements`, on the lattice interpolant."""
     space = parts.space
     corners = nearest(space.lattice, space.x[np.unique(space.mesh.t[:, elements])])[0]
     sites = parts.around(keys.union(keys.encode(corners)), -footprint(parts.medium.offsets))
-    return Sum(parts.atoms(sites))
+    pieces = np.array_split(sites, 1 + len(sites) * len(parts.medium.vectors) // BONDS)
+    # The interstitials come with the first piece.
+    return Sum(
+        [t for k, piece in enumerate(pieces) for t in parts.atoms(piece, interstitials=k == 0)]
+    )
 
 
 def stresses(parts: Parts, forces: Term, u: Array) -> Stresses:
@@ -54,8 +60,11 @@ def stresses(parts: Parts, forces: Term, u: Array) -> Stresses:
 
     def both(u: Array) -> tuple[Array, Array]:
         coupled = space.at_points(forces.at(u).stress(), medium.components)
-        difference = np.mean(atoms.at(u).stress() - coupled, axis=-1)
-        return coupled, difference * compared
+        difference = -coupled @ np.full(coupled.shape[-1], 1 / coupled.shape[-1])
+        for term in atoms.terms:
+            difference += np.squeeze(term.at(u).stress(), axis=-1)
+        difference *= compared
+        return coupled, difference
 
     coupled, mismatch = both(u)
     far_field = medium.stress[..., None, None]
@@ -68,11 +77,13 @@ def stresses(parts: Parts, forces: Term, u: Array) -> Stresses:
         mismatch += _lifted(space, compared, ghosts) - mismatch_at_rest
         coupled += parts.continuum(np.ones(len(compared))).at(rest).stress() - at_rest
         far_field = far_field + np.tensordot(medium.moduli, parts.background, 2)
-    patch = np.flatnonzero(np.abs(mismatch).max(axis=(0, 1)) > 1e-14 * medium.modulus)
+    squares = np.einsum("mae,mae->e", mismatch, mismatch)
+    patch = np.flatnonzero(squares > (1e-14 * medium.modulus) ** 2)
     if len(patch):
-        correction = CORRECTIONS[space.dim](space.mesh, patch, mismatch[..., patch])
-        mismatch[..., patch] -= correction
-        coupled[:, :, patch] += correction[..., None]
+        correction = np.zeros(mismatch.shape)
+        correction[..., patch] = CORRECTIONS[space.dim](space, patch, mismatch.take(patch, axis=2))
+        mismatch -= correction
+        coupled += correction[..., None]
     return Stresses(coupled, mismatch, far_field)
 
 
@@ -81,7 +92,6 @@ def _lifted(space: Space, elements: Array, forces: Array) -> Array:
     inside = np.setdiff1d(space.mesh.t[:, elements], space.mesh.t[:, ~elements])
     inside = inside[~space.domain.beyond(space.x[inside])]
     potential = np.zeros_like(forces)
-    matrix = laplacian(space, 1.0 * elements)[inside][:, inside]
-    potential[inside] = approximate_inverse(matrix, space.dim)(forces[inside])
-    tied = potential if space.ties is None else space.ties @ potential
-    return space.gradient(tied).mean(axis=-1) * elements
+    matrix = space.couplings.laplacian(1.0 * elements)[inside][:, inside]
+    potential[inside] = factorise(matrix)(forces[inside])
+    return space.gradient(space.tied(potential)).mean(axis=-1) * elements

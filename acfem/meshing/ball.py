@@ -3,7 +3,7 @@
 All nodes are lattice sites. A site has the level `k` if `2^k` is the coarsest multiple of the
 lattice that holds it, and is then the midpoint of one canonical edge of the lattice `2^(k+1)`. A
 node brings along the vertices of all simplices around that edge. This keeps neighbouring elements
-within a factor of two, so the Delaunay triangulation has only a few shapes and no slivers.
+within a factor of two, so the triangulation has only a few shapes and no slivers.
 """
 
 from __future__ import annotations
@@ -30,6 +30,7 @@ from ..atomistics.lattice import (
 )
 from ..atomistics.outline import Outline
 from .footing import Contact
+from .nesting import nested
 from .topology import cell_edges, delaunay, simplex_mesh, solid
 
 PULLED_OUT = 0.4
@@ -41,7 +42,8 @@ class Ball:
     """All points at most `radius` hops from the origin: a hexagon or a rhombic dodecahedron.
 
     `pinned` sites must be nodes, `added` sites come from refinement, and `extra` (n, d) are nodes
-    off the lattice. See `Domain` for the methods.
+    off the lattice. The mesh is Delaunay's; but with `nesting`, which is far quicker in 3D, it
+    follows from the hierarchy wherever it can. See `Domain` for the methods.
     """
 
     lattice: Lattice
@@ -49,6 +51,7 @@ class Ball:
     pinned: Array
     added: Array
     extra: Array
+    nesting: int = 0
     decay, outline, contact = 1 / 2, Outline(), Contact()
 
     @classmethod
@@ -57,7 +60,9 @@ class Ball:
         limit = limits.RADIUS[lattice.dim]
         limits.require("the domain radius", radius, limit, "choose a smaller radius")
         none = np.zeros(0, np.int64)
-        return cls(lattice, math.ceil(radius), none, none, np.zeros((0, lattice.dim)))
+        return cls(
+            lattice, math.ceil(radius), none, none, np.zeros((0, lattice.dim)), lattice.dim - 2
+        )
 
     def count(self) -> int:
         """The number of lattice sites in the ball."""
@@ -74,8 +79,12 @@ class Ball:
         dim = self.lattice.dim
         corners = keys.encode(self.radius * kuhn_edges(dim))
         nodes = self._hierarchy
-        if hops(keys.decode(nodes, dim)).max() > self.radius:
-            nodes = self._trimmed(keys.decode(nodes, dim))
+        z = keys.decode(nodes, dim)
+        if self.nesting and hops(z).max() == self.radius and len(self.extra) == 0:
+            size = 1 if len(nodes) == self.count() else self.radius
+            return simplex_mesh(points(self.lattice, z), nested(self.lattice, nodes, size))
+        if hops(z).max() > self.radius:
+            nodes = self._trimmed(z)
         z = keys.decode(keys.union(nodes, corners), dim)
         x = np.vstack([points(self.lattice, z), self.extra])
         return simplex_mesh(x, self._triangulate(x))
@@ -102,9 +111,13 @@ class Ball:
         return replace(self, pinned=pinned, extra=extra)
 
     def refinable(self) -> Array:
-        z = nearest(self.lattice, self.mesh.p.T)[0]
-        first, second = cell_edges(self.mesh.t.T)
-        return hops(z[second] - z[first]).max(axis=1) > 1
+        # Two sites are one hop apart if no difference of two of `(z, 0)` changes by more than one.
+        z = np.pad(nearest(self.lattice, self.mesh.p.T)[0], ((0, 0), (0, 1))).astype(np.int32)
+        spans = (
+            np.ptp((z[:, i] - z[:, j])[self.mesh.t], axis=0)
+            for i, j in zip(*np.triu_indices(z.shape[1], 1))
+        )
+        return np.any([span > 1 for span in spans], axis=0)
 
     def refined(self, elements: Array) -> Ball:
         sites, level = self._midpoints(elements)

@@ -27,7 +27,7 @@ from .named_points import named_points, renumbered, with_named_points
 from .outline import DrawnOutline
 from .search import Locator
 from .slits import in_slit, parting
-from .topology import components, delaunay, simplex_mesh, solid, with_facets
+from .topology import components, delaunay, geometry, simplex_mesh, solid, with_facets
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +142,7 @@ class Body:
     utmost_room, outskirts = room, beyond
 
     def sites(self, bonds: int) -> Array:
-        count = np.abs(self.original.mapping().detA).sum() / 2 / self.lattice.volume
+        count = geometry(self.original)[1].sum() / self.lattice.volume
         mend = "use a smaller body, or a coupling such as BGFC()"
         limits.require("the number of bonds", count * bonds, limits.BONDS, mend)
         z = coordinates(self.lattice, self.original.p.T)

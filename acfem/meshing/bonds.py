@@ -8,12 +8,15 @@ from functools import cache
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, ranked
 from ..atomistics import keys
-from ..atomistics.lattice import Lattice, box, kuhn_simplices, points
-from .search import Locator
+from ..atomistics.lattice import Lattice, box, hops, kuhn_simplices, nearest, points, within
 from .space import Space
-from .topology import simplex_mesh
+
+LONGEST = 8
+"""The longest bond in a table that is not the medium's own, in lattice spacings."""
+BATCH = 100_000
+"""The pairs of a bond and a cell that are gathered at a time."""
 
 
 def segment_stress(space: Space, start: Array, end: Array, forces: Array) -> Array:
@@ -21,13 +24,43 @@ def segment_stress(space: Space, start: Array, end: Array, forces: Array) -> Arr
 
     `a_T` is the piece of the bond inside `T`.
     """
+    tabled, stress = _among_atoms(space, start, end, forces)
+    start, end, forces = start[~tabled], end[~tabled], forces[:, ~tabled]
     moment = np.zeros((space.mesh.nelements, len(forces), space.dim))
     for first in range(0, len(start), 5000):  # in batches, to bound the candidate pairs
         batch = slice(first, first + 5000)
         bond, element, weight = space.locator.cut(start[batch], end[batch])
         piece = weight[:, None] * (end - start)[batch][bond]
         np.add.at(moment, element, forces.T[batch][bond, :, None] * piece[:, None])
-    return moment.transpose(1, 2, 0) / space.volumes
+    return stress + moment.transpose(1, 2, 0) / space.volumes
+
+
+def _among_atoms(
+    space: Space, start: Array, end: Array, forces: Array
+) -> tuple[Array, Array | float]:
+    """Which bonds join two sites through canonical simplices alone, and their stress.
+
+    For those the table is far quicker than a search.
+    """
+    lattice = space.lattice
+    (first, miss), (second, gap) = nearest(lattice, start), nearest(lattice, end)
+    chosen = np.maximum(miss, gap) < 1e-7 * lattice.spacing
+    if space.dim == 3 or not chosen.any():  # a 3D table takes longer to make than it saves
+        return np.zeros(len(start), bool), 0.0
+    longest = np.linalg.norm((end - start)[chosen], axis=1).max() / lattice.spacing
+    offsets = within(lattice, min(np.ceil(longest), LONGEST) * lattice.spacing)
+    offsets = offsets[len(offsets) // 2 + 1 :]
+    flipped = (keys.encode(second - first) < 0)[:, None]
+    bond = keys.find(keys.encode(offsets), np.abs(keys.encode(second - first)))
+    sites, site = np.unique(keys.encode(np.where(flipped, second, first)), return_inverse=True)
+    shifts, table = _table(tuple(map(tuple, offsets.tolist())))
+    missing = (space.elements_at(sites[:, None] + keys.encode(shifts)) < 0).reshape(len(sites), -1)
+    blocked = missing @ np.abs(table).sum(axis=3).swapaxes(1, 2).reshape(-1, len(offsets))
+    chosen &= (bond >= 0) & (blocked[site, bond] == 0)
+    dense = np.zeros((len(forces), len(offsets), len(sites)))
+    for row, force in zip(dense, np.where(flipped.T, -forces, forces)):
+        np.add.at(row, (bond[chosen], site[chosen]), force[chosen])
+    return chosen, lattice_stress(space, sites, offsets, dense)
 
 
 def lattice_stress(space: Space, sites: Array, offsets: Array, forces: Array) -> Array:
@@ -38,21 +71,28 @@ def lattice_stress(space: Space, sites: Array, offsets: Array, forces: Array) ->
     dim, m = space.dim, len(forces)
     shifts, table = _table(tuple(map(tuple, offsets.tolist())))
     cells = keys.dilate(sites, shifts)
-    moment = np.zeros((len(cells), m, table.shape[2] * dim))
-    by_site = np.ascontiguousarray(forces.transpose(2, 0, 1)).reshape(-1, len(offsets))
-    for shift, weights in zip(keys.encode(shifts), table):
-        used = np.flatnonzero(weights.any(axis=(1, 2)))
-        share = by_site.take(used, axis=1) @ weights[used].reshape(len(used), -1)
-        rows = np.searchsorted(cells, sites + shift)
-        moment[rows] = moment.take(rows, axis=0) + share.reshape(len(sites), m, -1)
-    moment = moment.reshape(len(cells), m, -1, dim).swapaxes(0, 1)
     elements = space.elements_at(cells)
-    stress = np.zeros((m, dim, space.mesh.nelements))
-    found = elements >= 0
-    stress[:, :, elements[found]] = points(space.lattice, moment[:, found]).transpose(0, 2, 1)
+    if len(space.extra_nodes) == 0:
+        cells, elements = (each[(elements >= 0).any(axis=1)] for each in (cells, elements))
+    # Each cell gathers the bonds that pass it; the last column stands for a missing site.
+    shift, bond = np.nonzero(table.any(axis=(2, 3)))
+    weights = table[shift, bond].reshape(len(bond), -1).T
+    forces = np.pad(forces, ((0, 0), (0, 0), (0, 1))).reshape(m, -1)
+    stress, lost = np.zeros((m, dim, space.mesh.nelements + 1)), []
+    for batch in np.array_split(np.arange(len(cells)), 1 + len(cells) * len(bond) // BATCH):
+        site = keys.find(sites, cells[batch] - keys.encode(shifts)[:, None]) % (len(sites) + 1)
+        moment = weights @ forces.take(site[shift] + (len(sites) + 1) * bond[:, None], axis=1)
+        moment = moment.reshape(m, elements.shape[1], dim, -1)
+        stress[..., elements[batch].T] = (space.lattice.cell @ moment).swapaxes(1, 2)
+        if len(space.extra_nodes):
+            lost.append(moment.transpose(0, 3, 1, 2))
+    stress = stress[..., :-1]
     stress /= space.volumes
-    if len(space.extra_nodes):
-        stress += _beside_interstitials(space, cells, ~found & moment.any(axis=(0, 3)), moment)
+    if lost:
+        moment = np.concatenate(lost, axis=1)
+        stress += _beside_interstitials(
+            space, cells, (elements < 0) & moment.any(axis=(0, 3)), moment
+        )
     return stress
 
 
@@ -96,40 +136,66 @@ def _table(offsets: tuple[tuple[int, ...], ...]) -> tuple[Array, Array]:
     dim = bonds.shape[1]
     reach = np.abs(bonds).max(axis=0) + 2
     cells, simplices = box(reach), kuhn_simplices(dim)
-    corners = (cells[:, None, None] + simplices).reshape(-1, dim + 1, dim)
-    vertices, index = np.unique(keys.encode(corners), return_inverse=True)
-    index = index.reshape(-1, dim + 1)
-    mesh = simplex_mesh(keys.decode(vertices, dim).astype(float), index)
-    bond, element, weight = Locator(mesh).cut(0.0 * bonds, 1.0 * bonds)
-    table: Array = np.zeros((len(bonds), len(index), dim))
-    table[bond, element] = weight[:, None] * bonds[bond]
-    for row, rho in zip(table, bonds):
-        _level(row, rho, index, np.diff(corners, axis=1))
-    table = table.reshape(len(bonds), len(cells), len(simplices), dim).transpose(1, 0, 2, 3)
-    used = table.any(axis=(1, 2, 3))
-    return cells[used], np.ascontiguousarray(table[used])
+    names = keys.encode(cells)
+    corners = names[:, None, None] + keys.encode(simplices)
+    corners = ranked((corners - corners.min()).ravel())[1].reshape(-1, dim + 1)
+    table: Array = np.zeros((len(bonds), len(cells), len(simplices), dim))
+    bond, cell, kind, length = _pieces(bonds)
+    np.add.at(table, (bond, keys.find(names, cell), kind), length[:, None] * bonds[bond])
+    done: dict[int, Array] = {}
+    for row, rho, name in zip(table, bonds, keys.encode(bonds).tolist()):
+        if -name in done:  # the same segment, seen from its other end
+            row[:] = 0.0
+            source = np.flatnonzero(done[-name].any(axis=(1, 2)))
+            row[keys.find(names, names[source] + name)] = -done[-name][source]
+        else:
+            _level(row.reshape(-1, dim), rho, corners)
+        done[name] = row
+    used = table.any(axis=(0, 2, 3))
+    return cells[used], np.ascontiguousarray(table[:, used].swapaxes(0, 1))
 
 
-def _level(a: Array, rho: Array, simplices: Array, steps: Array) -> None:
+def _pieces(bonds: Array) -> tuple[Array, Array, Array, Array]:
+    """Each piece's bond, the key of its cell, the kind of its simplex, and its part of the bond.
+
+    A bond passes to another simplex where two of `(z, 0)` differ by a whole number. A piece on a
+    face or an edge is shared equally by the simplices around it.
+    """
+    dim, most = bonds.shape[1], hops(bonds).max()
+    t = np.unique([j / n for n in range(1, most + 1) for j in range(n + 1)])
+    z = (t[1:] + t[:-1])[:, None, None] / 2 * bonds
+    cells = np.floor(z + 1e-9)[:, :, None] - np.indices([2] * dim).reshape(dim, -1).T
+    axes = np.diff(kuhn_simplices(dim), axis=1).argmax(axis=2)
+    fractions = np.pad(
+        (z[:, :, None] - cells)[..., axes], [(0, 0)] * 4 + [(1, 1)], constant_values=(1, 0)
+    )
+    inside = np.diff(fractions, axis=-1).max(axis=-1) < 1e-9
+    step, bond, cell, kind = np.nonzero(inside)
+    length = (np.diff(t)[:, None] / inside.sum(axis=(2, 3)))[step, bond]
+    return bond, keys.encode(cells[step, bond, cell]), kind, length
+
+
+def _level(a: Array, rho: Array, simplices: Array) -> None:
     """Change `a` (simplices, d) least, so that each of the `d!` shapes gets `rho / d!` in all.
 
     Then a uniform strain has a uniform stress. The pieces of a bond do that in 2D by symmetry, but
     not in 3D. The change has no divergence, so the work of the stress stays the same.
     """
     dim = len(rho)
-    shapes = len(kuhn_simplices(dim))
-    defect = (rho / shapes - a.reshape(-1, shapes, dim).sum(axis=0)).ravel()
-    support = np.flatnonzero(a.any(axis=1))
+    steps = np.diff(kuhn_simplices(dim), axis=1)
+    shapes = len(steps)
+    support, defect = np.unique(np.flatnonzero(a) // dim), np.tile(rho / shapes, (shapes, 1))
+    np.subtract.at(defect, support % shapes, a[support])
     while np.abs(defect).max() > 1e-12:
         vertices, local = np.unique(simplices[support], return_inverse=True)
         local, column = local.reshape(-1, dim + 1), np.arange(len(support))[:, None]
         rows = np.zeros((len(vertices) + shapes * dim, len(support), dim))
-        rows[local[:, 1:], column] += steps[support]
-        rows[local[:, :-1], column] -= steps[support]
+        rows[local[:, 1:], column] += steps[support % shapes]
+        rows[local[:, :-1], column] -= steps[support % shapes]
         rows[len(vertices) + support[:, None] % shapes * dim + np.arange(dim), column] = np.eye(dim)
-        matrix, target = rows.reshape(len(rows), -1), np.r_[np.zeros(len(vertices)), defect]
+        matrix, target = rows.reshape(len(rows), -1), np.r_[np.zeros(len(vertices)), defect.ravel()]
         change = np.linalg.lstsq(matrix, target, rcond=1e-10)[0]
         if np.abs(matrix @ change - target).max() < 1e-12:
             a[support] += np.where(np.abs(change) > 1e-14, change, 0).reshape(-1, dim)
             return
-        support = np.flatnonzero(np.isin(simplices, vertices).sum(axis=1) >= dim)
+        support = np.flatnonzero(sum(np.isin(each, vertices) for each in simplices.T) >= dim)

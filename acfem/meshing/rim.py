@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import dijkstra
 from ..arrays import Array
 from ..atomistics.lattice import Lattice, longest_edge
 from .footing import Contact
+from .topology import geometry
 
 BESIDE = 1.5
 """Boundary nodes this near an atom belong to the strip, in longest canonical edges."""
@@ -45,9 +46,9 @@ class Rim:
         gap = dijkstra(graph, False, np.union1d(inner, full), min_only=True)
         beside = _marked(size, contact.edges) & ~atom & (gap < BESIDE * self._side) & (nearest >= 0)
         corners = mesh.p.T[mesh.t]
-        height = np.abs(mesh.mapping().detA) / np.linalg.norm(
-            corners - corners[[1, 2, 0]], axis=2
-        ).max(axis=0)
+        height = (
+            2 * geometry(mesh)[1] / np.linalg.norm(corners - corners[[1, 2, 0]], axis=2).max(axis=0)
+        )
         sliver = height < SLIVER * lattice.volume / self._side
         resolved = (atom | beside)[mesh.t].all(axis=0)
         self.elements = beside[mesh.t].any(axis=0) & (resolved | sliver)
@@ -61,7 +62,7 @@ class Rim:
     @cached_property
     def gradient(self) -> list[sparse.csr_matrix]:
         """For each axis, the matrix that gives the derivative at each vertex's anchor."""
-        slopes = self.mesh.mapping().invA
+        slopes = geometry(self.mesh)[0]
         slopes = np.concatenate([-slopes.sum(axis=0, keepdims=True), slopes])
         return [self._lending @ _by_element(self.mesh, slopes[:, axis]) for axis in range(2)]
 

@@ -7,10 +7,12 @@ import skfem
 
 from .. import proximity
 from ..arrays import Array
-from .topology import with_facets
+from .topology import centroids, geometry, with_facets
 
 TOLERANCE = 1e-9
 """How far below zero round-off may push a barycentric coordinate."""
+STARTS = 3
+"""A walk starts from one in so many elements."""
 
 
 class Locator:
@@ -18,18 +20,16 @@ class Locator:
 
     def __init__(self, mesh: skfem.Mesh) -> None:
         self._mesh = mesh
-        corners = mesh.p[:, mesh.t]
-        self._origin = corners[:, 0]
-        self._inverse = mesh.mapping().invA
-        centres = corners.mean(axis=1)
-        self._centres = centres.T
-        self._radii = np.sqrt(((corners - centres[:, None]) ** 2).sum(axis=0).max(axis=0))
 
     def barycentric(self, x: Array, elements: Array) -> Array:
         """Coordinates (d + 1, n) of the points `x` (n, d) in their `elements` (n,)."""
-        inverse = self._inverse.take(elements, axis=2)
-        local = np.einsum("ijn,jn->in", inverse, x.T - self._origin.take(elements, axis=1))
-        return np.vstack([1 - local.sum(axis=0), local])
+        mesh, coordinates = self._mesh, np.empty((x.shape[1] + 1, len(x)))
+        offset = x.T - mesh.p.take(mesh.t[0].take(elements), axis=1)
+        np.einsum(
+            "ijn,jn->in", geometry(mesh)[0].take(elements, axis=2), offset, out=coordinates[1:]
+        )
+        coordinates[0] = 1 - coordinates[1:].sum(axis=0)
+        return coordinates
 
     def locate(self, x: Array) -> Array:
         """An element that holds each of the points `x` (n, d), or -1."""
@@ -80,17 +80,28 @@ class Locator:
         return proximity.pairs(x, self._centres, self._radii * (1 + 1e-6) + pad)
 
     @cached_property
+    def _centres(self) -> Array:
+        return centroids(self._mesh)
+
+    @cached_property
+    def _radii(self) -> Array:
+        arms = self._mesh.p[:, self._mesh.t] - self._centres.T[:, None]
+        return np.sqrt((arms**2).sum(axis=0).max(axis=0))
+
+    @cached_property
     def _opposite(self) -> Array:
         """The element (d + 1, elements) behind the facet opposite each vertex, or -1."""
         mesh = with_facets(self._mesh)
         facing = np.argsort([sum(range(mesh.dim() + 1)) - sum(f) for f in mesh.refdom.facets])
-        return mesh.f2t[:, mesh.t2f[facing]].sum(axis=0) - np.arange(mesh.nelements)
+        return (mesh.f2t[0] + mesh.f2t[1])[mesh.t2f[facing]] - np.arange(
+            mesh.nelements, dtype=np.int32
+        )
 
     @cached_property
     def _curve(self) -> tuple[Array, Array]:
-        codes = self._code(self._centres)
-        order = np.argsort(codes)
-        return codes[order], order
+        chosen = np.arange(0, self._mesh.nelements, STARTS)
+        codes = self._code(self._mesh.p[:, self._mesh.t[:, chosen]].mean(axis=1).T)
+        return np.sort(codes), chosen[np.argsort(codes)]
 
     def _code(self, x: Array) -> Array:
         """The position along the Z-order curve: the coordinates' bits, interleaved."""

@@ -1,6 +1,5 @@
 """The scalar Lagrange space on a mesh, and how its nodes and elements sit on the lattice."""
 
-import math
 from functools import cached_property
 
 import numpy as np
@@ -11,10 +10,13 @@ from .. import proximity
 from ..arrays import Array
 from ..atomistics import keys
 from ..atomistics.lattice import Lattice, kuhn_simplices, nearest, points
+from .assembly import Couplings
 from .domain import Domain
+from .levels import halved_edges, prolongations
+from .points import Points, quadrature
 from .rim import Rim
 from .search import Locator
-from .topology import with_facets
+from .topology import centroids, geometry, with_edges
 
 ELEMENTS = {
     2: (skfem.ElementTriP0, skfem.ElementTriP1, skfem.ElementTriP2),
@@ -24,18 +26,6 @@ ELEMENTS = {
 NO_SITES = np.zeros(0, np.int64)
 PROBE = 0.01
 """How far towards its element's centroid a boundary node is looked for in another mesh."""
-
-
-def quadrature(dim: int, degree: int) -> tuple[Array, Array]:
-    """The smallest rule that is exact for products of gradients of that `degree`.
-
-    Its points are unisolvent for those gradients, so values there define a stress everywhere.
-    """
-    if degree == 1:
-        return np.full((dim, 1), 1 / (dim + 1)), np.array([1 / math.factorial(dim)])
-    near = (1 - 1 / math.sqrt(dim + 2)) / (dim + 1)
-    inner = near + (1 - (dim + 1) * near) * np.eye(dim + 1)[1:]
-    return inner, np.full(dim + 1, 1 / math.factorial(dim + 1))
 
 
 class Space:
@@ -51,14 +41,14 @@ class Space:
         """`extra` (n, d) are the interstitials, and the sites `full` have a whole atom's energy."""
         self._arguments = domain, lattice, degree, extra, full
         self.domain, self.lattice, self.degree = domain, lattice, degree
-        self.mesh = mesh = with_facets(domain.mesh) if degree > 1 else domain.mesh
+        self.mesh = mesh = with_edges(domain.mesh) if degree > 1 else domain.mesh
         self.dim, contact = lattice.dim, domain.contact
         self.element = ELEMENTS[self.dim][degree]()
-        self.basis = skfem.Basis(mesh, self.element, quadrature=quadrature(self.dim, degree))
-        self.size = int(self.basis.N)
-        self.x = self.basis.doflocs.T
-        self.x[: mesh.nvertices] = mesh.p.T
-        self.volumes = self.basis.dx.sum(axis=1)
+        self.dofs = skfem.assembly.Dofs(mesh, self.element)
+        self.size = int(self.dofs.N)
+        self.x = np.vstack([mesh.p.T, (mesh.p.T[self._edges[0]] + mesh.p.T[self._edges[1]]) / 2])
+        self.volumes = geometry(mesh)[1]
+
         z, gap = nearest(lattice, mesh.p.T)
         # On the boundary only atoms are sites, and they may lie a hair off it.
         standing = np.intersect1d(contact.atoms, contact.edges)
@@ -122,7 +112,7 @@ class Space:
     @cached_property
     def centroids(self) -> Array:
         """(elements, d)."""
-        return self.mesh.p[:, self.mesh.t].mean(axis=1).T
+        return centroids(self.mesh)
 
     @cached_property
     def ties(self) -> sparse.csr_matrix | None:
@@ -145,38 +135,90 @@ class Space:
         """The projection that makes quadratic elements linear on the edges of atomic elements."""
         if self.degree == 1:
             return None
-        local = self.element.doflocs[self.dim + 1 :]
-        ends = np.nonzero(np.c_[1 - local.sum(axis=1), local] > 0.25)[1].reshape(-1, 2)
-        dofs = self.basis.element_dofs[:, self.atomic]
-        tied, first = np.unique(dofs[self.dim + 1 :], return_index=True)
-        columns = np.tile(np.arange(self.size), (2, 1))
-        columns[:, tied] = dofs[ends.T].reshape(2, -1)[:, first]
-        rows = np.tile(np.arange(self.size), 2)
+        own, ends, tied = np.arange(self.size, dtype=np.int32), self._edges, self._on_atomic_edge
+        columns = np.where(tied, np.c_[np.tile(own[: -ends.shape[1]], (2, 1)), ends], own).T
+        used = np.c_[np.ones(self.size, bool), tied]
+        values = np.where(tied, 0.5, 1.0).repeat(1 + tied)
         return sparse.csr_matrix(
-            (np.full(len(rows), 0.5), (rows, columns.ravel())), (self.size,) * 2
+            (values, columns[used], np.r_[0, np.cumsum(1 + tied)]), (self.size,) * 2
         )
 
     @cached_property
-    def derivative(self) -> sparse.csr_matrix:
-        """The matrix (d x elements x points, nodes) that gives a scalar field's gradient."""
-        values = np.stack([shape[0].grad for shape in self.basis.basis], axis=-1)
-        columns = np.broadcast_to(self.basis.element_dofs.T[:, None], values.shape)
-        starts = np.arange(0, values.size + 1, values.shape[-1])
-        shape = (len(starts) - 1, self.size)
-        return sparse.csr_matrix((values.ravel(), columns.ravel(), starts), shape=shape)
+    def _on_atomic_edge(self) -> Array:
+        tied = np.zeros(self.size, bool)
+        tied[self.dofs.element_dofs[self.dim + 1 :, self.atomic]] = True
+        return tied
 
     @cached_property
-    def tied_derivative(self) -> sparse.csr_matrix:
-        """`derivative` after the ties."""
-        return self.derivative if self.ties is None else self.derivative @ self.ties
+    def kept(self) -> Array:
+        """The nodes that are not tied to the ends of their edge."""
+        return np.flatnonzero(~self._on_atomic_edge)
+
+    @cached_property
+    def couplings(self) -> Couplings:
+        """The pairs of `kept` nodes that share an element."""
+        return Couplings(self.points, self.kept, self.volumes)
+
+    @cached_property
+    def prolongations(self) -> list[sparse.csr_matrix]:
+        """Interpolations from ever coarser meshes; the first one's rows are the `kept` nodes."""
+        number = np.r_[np.cumsum(~self._on_atomic_edge) - 1, -1]
+        parents = np.full((2, self.size), -1)
+        parents[:, self.site_nodes] = self.nodes_at(halved_edges(self.sites, self.dim))
+        parents[:, self.size - self._edges.shape[1] :] = self._edges
+        return prolongations(number[parents[:, self.kept]])
+
+    @property
+    def _edges(self) -> Array:
+        """The ends (2, n) of the edges that have a node."""
+        if self.degree == 1:
+            return self.mesh.t[:2, :0]
+        return self.mesh.facets if self.dim == 2 else self.mesh.edges
+
+    def tied(self, u: Array) -> Array:
+        """The field `u` with values at the nodes without unknowns."""
+        return u if self.ties is None else self.ties @ u
+
+    def collected(self, forces: Array) -> Array:
+        """The `forces` with those on nodes without unknowns passed on."""
+        return forces if self.ties is None else self.ties.T @ forces
+
+    @cached_property
+    def points(self) -> Points:
+        """The quadrature points. The ties make `u` linear on an atomic element, so it has one."""
+        return Points(self.dofs, self._on_atomic_edge)
+
+    @cached_property
+    def all_points(self) -> Points:
+        """The whole rule in each element."""
+        return Points(self.dofs, self._on_atomic_edge, merged=False)
+
+    @cached_property
+    def basis(self) -> skfem.CellBasis:
+        """scikit-fem's basis, with the whole rule in each element."""
+        rule = quadrature(self.dim, self.degree)
+        return skfem.Basis(self.mesh, self.element, quadrature=rule, dofs=self.dofs)
+
+    @property
+    def dx(self) -> Array:
+        """The volume (elements, points) of each point of the rule."""
+        shape = self.points.index.shape
+        return np.broadcast_to((self.volumes / shape[1])[:, None], shape)
 
     def gradient(self, u: Array) -> Array:
         """The gradient (m, d, elements, points) of the field `u` (nodes, m)."""
-        return (self.derivative @ u).T.reshape(u.shape[1], self.dim, *self.basis.dx.shape)
+        return self.points.all(u).take(self.points.index, axis=2)
+
+    def squares(self, u: Array) -> Array:
+        """The integral (elements,) of `|grad u|^2`."""
+        gradient, points = self.points.all(u), self.points
+        return np.bincount(
+            points.elements, np.einsum("man,man->n", gradient, gradient) * points.measure
+        )
 
     def at_points(self, stress: Array | float, m: int) -> Array:
         """A new array (m, d, elements, points) of a `stress` that broadcasts to that."""
-        return np.zeros((m, self.dim, *self.basis.dx.shape)) + stress
+        return np.zeros((m, self.dim, *self.points.index.shape)) + stress
 
     @cached_property
     def sided(self) -> Array:
@@ -193,7 +235,7 @@ class Space:
 
     def facet_nodes(self, facets: Array) -> Array:
         """The nodes (degree + 1, n) on the `facets` of a plane mesh."""
-        middles = self.basis.dofs.facet_dofs[:, facets] if self.degree > 1 else ()
+        middles = self.dofs.facet_dofs[:, facets] if self.degree > 1 else ()
         return np.vstack([self.mesh.facets[:, facets], *middles])
 
     def carried(self, other: "Space", u: Array) -> Array:
@@ -222,7 +264,7 @@ class Space:
             element = self.locator.locate((x if probes is None else probes)[rest])
             missed, rest, element = rest[element < 0], rest[element >= 0], element[element >= 0]
             local = self.locator.barycentric(x[rest], element)[1:]
-            for index, dofs in enumerate(self.basis.element_dofs):
+            for index, dofs in enumerate(self.dofs.element_dofs):
                 rows.append(rest)
                 columns.append(dofs[element])
                 values.append(self.element.lbasis(local, index)[0])

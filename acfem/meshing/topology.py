@@ -1,6 +1,7 @@
 """Delaunay triangulation, and scikit-fem meshes from points and simplices."""
 
 import itertools
+import math
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,10 @@ import scipy.sparse as sparse
 import skfem
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Array
+from ..arrays import Array, ranked
+
+BATCH = 8192
+"""The elements at a time whose temporaries stay in the cache."""
 
 
 def delaunay(x: Array, segments: Array | None = None) -> Array:
@@ -50,15 +54,59 @@ def simplex_mesh(x: Array, cells: Array) -> skfem.Mesh:
     return kind(np.ascontiguousarray(x.T), np.ascontiguousarray(cells.T))
 
 
+def geometry(mesh: skfem.Mesh) -> tuple[Array, Array]:
+    """The elements' inverse Jacobians (d, d, elements), as scikit-fem's `invA`, and their volumes.
+
+    They are kept with the mesh. scikit-fem's own mapping would keep twice as much.
+    """
+    if "geometry" not in vars(mesh):
+        dim, count = mesh.dim(), mesh.nelements
+        inverse, volumes = np.empty((dim, dim, count)), np.empty(count)
+        for batch in (slice(first, first + BATCH) for first in range(0, count, BATCH)):
+            mapping = skfem.MappingAffine(mesh, np.arange(*batch.indices(count)))
+            inverse[..., batch], volumes[batch] = (
+                mapping.invA,
+                np.abs(mapping.detA) / math.factorial(dim),
+            )
+        vars(mesh)["geometry"] = inverse, volumes
+    return vars(mesh)["geometry"]
+
+
+def centroids(mesh: skfem.Mesh) -> Array:
+    """Those of the elements, (elements, d)."""
+    return np.column_stack([sum(axis.take(corner) for corner in mesh.t) for axis in mesh.p]) / len(
+        mesh.t
+    )
+
+
 def with_facets(mesh: skfem.Mesh) -> skfem.Mesh:
     """`mesh` with its facet tables filled in: scikit-fem's own, by a sort ten times quicker."""
-    if not hasattr(mesh, "_facets") and float(mesh.nvertices) ** mesh.dim() < 2**63:
-        facets = np.sort(np.hstack([mesh.t[local] for local in mesh.refdom.facets]), axis=0)
-        code = np.ravel_multi_index(tuple(facets), (mesh.nvertices,) * mesh.dim())
-        _, first, inverse = np.unique(code, return_index=True, return_inverse=True)
-        tables = np.ascontiguousarray(facets[:, first]), inverse.reshape(-1, mesh.nelements)
-        mesh._facets, mesh._t2f = tables  # noqa: SLF001 - scikit-fem has no setter for them
+    if "_facets" not in vars(mesh) and float(mesh.nvertices) ** mesh.dim() < 2**63:
+        facets, t2f, f2t = _entities(mesh, mesh.refdom.facets)
+        vars(mesh).update(_facets=facets, _t2f=t2f, _f2t=f2t)  # scikit-fem has no setter for them
     return mesh
+
+
+def with_edges(mesh: skfem.Mesh) -> skfem.Mesh:
+    """The same for its edges, which in 2D are the facets."""
+    if mesh.dim() == 3 and "_edges" not in vars(mesh):
+        vars(mesh).update(zip(("_edges", "_t2e"), _entities(mesh, mesh.refdom.edges)))
+    return with_facets(mesh) if mesh.dim() == 2 else mesh
+
+
+def _entities(mesh: skfem.Mesh, local: list[list[int]]) -> tuple[Array, Array, Array]:
+    """The sorted vertices (k, n) of the elements' `local` parts, each element's parts, and the
+    first and the last element (2, n) at each part; -1 for the last if there is only one."""
+    size, count = mesh.p.shape[1], mesh.nelements
+    corners = np.hstack([mesh.t[sorted(part)] for part in local])
+    if (corners[1:] < corners[:-1]).any():
+        corners.sort(axis=0)
+    code = corners[0].astype(np.int64)
+    for row in corners[1:]:
+        code = code * size + row
+    _, number, (first, last) = ranked(code)
+    sides = np.array([first % count, np.where(last > first, last % count, -1)], np.int32)
+    return corners.take(first, axis=1), number.reshape(-1, count), sides
 
 
 def components(count: int, first: Array, second: Array) -> Array:

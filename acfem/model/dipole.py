@@ -68,14 +68,14 @@ def _excess_virial(parts: Parts, sites: Array, weights: Array, u: Array) -> Arra
         virial.append(-_virial(linear, term.stencils.base, term.weights))
 
     continuum = parts.continuum(1 - parts.space.mean(parts.nodal(sites, weights)))
-    strain = continuum.strain(u)
+    strain, law = continuum.gradient(u), continuum.uniform
     # Over a huge element, round-off or the least kink in a table would swamp a tiny strain's
     # square. So such a strain is magnified, and its term is scaled back by the square.
     scale = np.clip(np.linalg.norm(strain, axis=(0, 1)) / TINY_STRAIN, 1e-30, 1)
     strain /= scale
-    linear = _linear_forces(continuum.sites(0 * strain), continuum.vectors @ strain)
-    excess = continuum.sites(strain).forces() - linear
-    virial.append(_virial(excess, continuum.bonds, continuum.measure * scale**2))
+    linear = _linear_forces(law.sites(0 * strain), law.vectors @ strain)
+    excess = law.sites(strain).forces() - linear
+    virial.append(_virial(excess, law.bonds, continuum.measure * scale**2))
 
     P = -np.sum(virial, axis=0)
     return (P + P.T) / 2  # the skew part is the torque of the coupling's error

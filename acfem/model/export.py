@@ -57,7 +57,7 @@ def grid(
     species[space.extra_nodes] = parts.flaws.extra_species
     return Grid(
         space.x,
-        space.basis.element_dofs.T,
+        space.dofs.element_dofs.T,
         atoms,
         {
             "displacement": np.pad(u, ((0, 0), (still, 0))),

@@ -73,10 +73,10 @@ def _recovered(space: Space, elements: Array, values: Array) -> tuple[Array, Arr
     """The mean (nodes, p, p) of the `values` (e, points, p, p) of the chosen `elements`, each
     extended to its nodes; and which nodes have one."""
     at_points, at_nodes = (
-        gradient_shapes(space, X) for X in (space.basis.X, space.element.doflocs.T)
+        gradient_shapes(space, X) for X in (space.points.X, space.element.doflocs.T)
     )
     extension = np.linalg.solve(at_points, at_nodes)
-    nodes, p = space.basis.element_dofs.T[elements].ravel(), values.shape[-1]
+    nodes, p = space.dofs.element_dofs.T[elements].ravel(), values.shape[-1]
     count, total = np.bincount(nodes, minlength=space.size), np.zeros((space.size, p, p))
     for i, j in np.ndindex(p, p):
         total[:, i, j] = np.bincount(nodes, (values[..., i, j] @ extension).ravel(), space.size)

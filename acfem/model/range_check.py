@@ -34,18 +34,19 @@ def extended(parts: Parts, sites: Array, terms: Sequence[Term], u: Array) -> Set
         return None
     atoms = [term for term in terms if isinstance(term, SiteTerm) and not term.reconstructed]
     covered = np.concatenate([parts.vacant_nodes, *(term.nodes()[0] for term in atoms)])
-    strain, counted = space.gradient(u) + parts.background, parts.solid & ~space.touching(covered)
+    strain, counted = space.points.all(u), parts.solid & ~space.touching(covered)
+    strain += space.points.gathered(parts.background, space.points.all.chosen)
+    counted = counted[space.points.elements]
     if space.rim.contact.open.any():
         # A surface's concentrations strain a few elements without bound, until atoms come there.
-        squares = np.sum(green_strain(medium.B, strain) ** 2, axis=(0, 1)).max(axis=1)
-        counted &= squares <= CONCENTRATED**2 * np.average(
-            squares, weights=space.volumes * parts.solid
-        )
-    strain = strain[:, :, counted]
-    missing = _continuum_range(medium, strain.reshape(*strain.shape[:2], -1))
+        squares = space.points.largest(np.sum(green_strain(medium.B, strain) ** 2, axis=(0, 1)))
+        mean = np.average(squares, weights=space.volumes * parts.solid)
+        counted &= (squares <= CONCENTRATED**2 * mean)[space.points.elements]
+    strain *= counted
+    missing = _continuum_range(medium, strain)
     if missing > medium.cutoff:
         return replace(parts, medium=replace(medium, cutoff=missing))
-    short = _short_sites(parts, sites, atoms, u) if atoms else ()
+    short = _short_sites(parts, sites, atoms, u) if atoms and _may_meet(parts, u) else ()
     if len(short) == 0:
         return None
     z, gap = nearest(medium.lattice, np.asarray(short))
@@ -60,16 +61,27 @@ def _continuum_range(medium: Medium, strain: Array) -> float:
     """The longest reference bond that one of the gradients `strain` (m, d, n) brings in range."""
     wider = replace(medium, cutoff=medium.cutoff + STEP * medium.solid.spacing)
     length = np.linalg.norm(wider.reference_bonds, axis=1)
-    reach, cutoff = 0.0, medium.potential.cutoff or 0.0
+    reach, cutoff = 0.0, medium.potential.reach
     # Only a strain that can close the gap to the cut-off needs a look.
     gap = (np.linalg.norm(wider.bonds[..., 0], axis=0) - cutoff) / length
-    size = np.sqrt(np.sum(strain**2, axis=(0, 1)))
+    size = np.sqrt(np.einsum("man,man->n", strain, strain))
     for k in np.flatnonzero((length > medium.cutoff * (1 + 1e-9)) & (gap < size.max(initial=0))):
         change = wider.vectors[k] @ strain[..., size > gap[k]]
         bond = wider.bonds[:, k] + np.pad(change, ((len(wider.bonds) - len(change), 0), (0, 0)))
         if np.linalg.norm(bond, axis=0).min() < cutoff:
             reach = max(reach, length[k])
     return float(reach)
+
+
+def _may_meet(parts: Parts, u: Array) -> bool:
+    """False if no atom moves by half the way that an unlisted pair has to the cut-off."""
+    medium = parts.medium
+    if len(parts.flaws.extra) or not parts.far_field.balanced or parts.surroundings.supports:
+        return True
+    wider = replace(medium, cutoff=2 * medium.cutoff)
+    unlisted = np.linalg.norm(wider.reference_bonds, axis=1) > medium.cutoff * (1 + 1e-9)
+    shortest = np.linalg.norm(wider.bonds[:, unlisted], axis=0).min()
+    return bool(2 * np.linalg.norm(u, axis=1).max() >= shortest - medium.potential.reach)
 
 
 def _short_sites(parts: Parts, sites: Array, atoms: list[SiteTerm], u: Array) -> Array:
@@ -80,7 +92,7 @@ def _short_sites(parts: Parts, sites: Array, atoms: list[SiteTerm], u: Array) ->
     around = keys.dilate(sites, margin.offsets)
     around = around[flaws.occupied(medium.lattice, around)]
     x = np.vstack([points(medium.lattice, keys.decode(around, medium.lattice.dim)), flaws.extra])
-    cutoff = (medium.potential.cutoff or 0.0) * (1 - 1e-9)
+    cutoff = medium.potential.reach * (1 - 1e-9)
     sampled = parts.sampling(x)
     y = parts.positions(x, sampled.matrix @ u + sampled.offset)
     if not parts.far_field.balanced:  # each screw's cut lifts the atoms by a whole period

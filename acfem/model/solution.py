@@ -165,6 +165,5 @@ def field_of(solution: Solution) -> Array:
 def mode_of(solution: Solution) -> Array:
     """The softest mode (nodes, m) of `solution`, scaled to a largest displacement of one."""
     system = system_of(solution.model)
-    mode = system.softest(field_of(solution))[1]
-    mode = mode if system.space.ties is None else system.space.ties @ mode
+    mode = system.space.tied(system.softest(field_of(solution))[1])
     return mode / mode.flat[np.abs(mode).argmax()]

@@ -80,11 +80,7 @@ def equilibrium(model: Model, start: Array | None, tol: float | None, policy: Po
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # in trial steps
             u, energy = _on_fixed_lists(system, start, tol, policy)
         continuum = (system.space.mean(system.core) < 1) & system.parts.solid
-        _require_intact(
-            system.medium.B,
-            system.space.gradient(u)[:, :, continuum],
-            system.space.centroids[continuum],
-        )
+        _require_intact(system, continuum, u)
         require_contained(system.parts, continuum, u)
         longer = extended(system.parts, system.layout.sites, system.energy.terms, u)
         if longer is None:
@@ -131,13 +127,18 @@ def _on_fixed_lists(
     return system.completed(u), state.energy
 
 
-def _require_intact(B: Array, gradient: Array, centroids: Array) -> None:
+def _require_intact(system: System, continuum: Array, u: Array) -> None:
     """A slip line or a crack that the interface has stopped is a minimum, but means nothing."""
-    largest = np.abs(green_strain(B, gradient)).max(axis=(0, 1, 3), initial=0)
+    space, B = system.space, system.medium.B
+    gradient, elements = space.points.all(u), space.points.elements
+    # Below this size, no gradient has such a strain.
+    large = ~(np.einsum("man,man->n", gradient, gradient) < (BROKEN / 4 * np.abs(B).max()) ** 2)
+    large = np.flatnonzero(large & continuum[elements])
+    largest = np.abs(green_strain(B, gradient[..., large])).max(axis=(0, 1))
     if not largest.max(initial=0) < BROKEN:
         raise unstable(
             "the crystal is unstable under this load: a dislocation or a crack runs into the "
             f"continuum, or that yields (an element is strained by {BROKEN:.0%}); lower the load, "
             "or if it rotates the body far, apply it in steps with follow_load",
-            centroids[largest.argmax()],
+            space.centroids[elements[large[largest.argmax()]]],
         )

@@ -58,7 +58,8 @@ def rebuilt(setup: Setup, scheme: Scheme, arrays: Mapping[str, Array]) -> System
     A field of the domain that is newer than the file stays as it is in the problem's first domain.
     """
     domain: Any = setup.surroundings.domain(setup.medium, None, 1)
-    values = {name: arrays[name] for name in _plain_fields(domain) if name in arrays}
+    known = {"nesting": np.array(0)} | dict(arrays)  # a file without it has Delaunay's mesh
+    values = {name: known[name] for name in _plain_fields(domain) if name in known}
     domain = replace(domain, **{k: v if v.ndim else int(v) for k, v in values.items()})
     cutoff, wide_cutoff = arrays["cutoffs"].tolist()
     flaws = replace(setup.flaws, wide=arrays["wide"], wide_cutoff=wide_cutoff)

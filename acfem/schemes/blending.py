@@ -24,17 +24,19 @@ from .scheme import Scheme
 
 def blended_energy(parts: Parts, layout: Layout) -> list[Term]:
     """`sum_l (1 - beta_l) V_l + sum_T mean_T(beta) |T| W`."""
-    beta = 1 - parts.space.mean(parts.nodal(layout.sites, layout.weights))
-    return [*parts.atoms(layout.sites, layout.weights), *parts.elements(beta)]
+    return [*parts.atoms(layout.sites, layout.weights), *_elements(parts, layout)]
 
 
 def corrected_energy(parts: Parts, layout: Layout) -> list[Term]:
     """The blended energy, less the work of the ghost forces of the crystal without defects."""
-    perfect = parts.perfect
-    ghosts = ghost_correction(
-        perfect, blended_energy(perfect, layout), layout.sites, layout.weights
-    )
-    return [*blended_energy(parts, layout), ghosts]
+    sites, weights, elements = layout.sites, layout.weights, _elements(parts, layout)
+    perfect: list[Term] = [*parts.perfect.atoms(sites, weights), *elements]
+    ghosts = ghost_correction(parts.perfect, perfect, sites, weights)
+    return [*parts.atoms(sites, weights), *elements, ghosts]
+
+
+def _elements(parts: Parts, layout: Layout) -> list[Term]:
+    return parts.elements(1 - parts.space.mean(parts.nodal(layout.sites, layout.weights)))
 
 
 @dataclass(frozen=True)

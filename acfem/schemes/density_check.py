@@ -17,6 +17,8 @@ from .sites import SiteTerm
 
 TRIALS = 12
 """How many of a failed solver's last trials are searched for the cause: one line search."""
+MOST_STRAINED = 1000
+"""The quadrature points among which the extreme densities are sought."""
 
 
 def warn_if_extrapolated(potential: Potential, energy: Sum, u: Array) -> None:
@@ -56,7 +58,10 @@ def _densities(energy: Sum, u: Array) -> list[tuple[int, Array]]:
         if isinstance(term, SiteTerm):
             rho, chemistry = term.sites(u).density, term.stencils.chemistry
         elif isinstance(term, CauchyBorn):
-            rho, chemistry = term.sites(term.strain(u)).density, term.chemistry
+            law, strain = term.uniform, term.gradient(u) + term.uniform.background
+            order = np.argsort(-np.einsum("man,man->n", strain, strain))
+            rho = law.sites(strain[..., order[:MOST_STRAINED]]).density
+            chemistry = law.chemistry
         else:
             continue
         kind = chemistry.host if chemistry.site is None else chemistry.site

@@ -39,15 +39,15 @@ def ghost_correction(
     actual = Sum(terms, space.ties).at(u)
     if parts.far_field.balanced and not u.any() and not at_surface:
         uniform = parts.medium.stress[..., None, None]  # it has no forces: skip them
-        return Quadratic(-actual.gradient, None, uniform - actual.stress())
+        return Quadratic(-actual.gradient, None, lambda: uniform - Sum(terms).at(u).stress())
     wanted = Sum(force_blend(parts, sites, weights), space.ties).at(u)
     forces, stress = wanted.gradient - actual.gradient, wanted.stress() - actual.stress()
     if at_surface:
         stress = space.at_points(stress, u.shape[1]) * ~space.rim.elements[:, None]
         load = np.column_stack([residual.assemble(space.basis, row=row) for row in stress])
-        load = load if space.ties is None else space.ties.T @ load
+        load = space.collected(load)
         forces = load + _balanced(parts, forces - load, parts.nodal(sites, weights))
-    return Quadratic(forces, None, stress)
+    return Quadratic(forces, None, lambda: stress)
 
 
 def _balanced(parts: Parts, forces: Array, share: Array) -> Array:

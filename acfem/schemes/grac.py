@@ -20,7 +20,7 @@ from .patch_test import PatchTests, effective_volumes
 from .reconstruction import reconstruct
 from .region import Region
 from .scheme import Scheme
-from .sites import Stabilisation
+from .stabilisation import Stabilisation
 
 STABILISATION = 0.05
 """The default `kappa`, in units of the largest wave modulus times `det A / a^2`."""

@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..atomistics import keys
 from ..atomistics.defects import Flaws
+from ..atomistics.expansion import expansion_of
 from ..atomistics.neighbours import Stencils, across_cuts, irregular_stencils, regular_stencils
 from ..continuum.beyond import Sampled, continued
 from ..continuum.cauchy_born import CauchyBorn, projected
@@ -71,7 +72,9 @@ class Parts(Setup):
         space = self.space
         if space.rim.elements.any():
             weights = space.rim.handed_over(weights * space.volumes) / space.volumes
-        return CauchyBorn(self.medium, space, weights, self.background, self.relaxed)
+        # In a plane model bonds are few, and a body must pass the patch test at any strain.
+        expansion = expansion_of(self.medium) if space.dim == 3 else None
+        return CauchyBorn(self.medium, space, weights, self.background, self.relaxed, expansion)
 
     def elements(self, weights: Array) -> list[Term]:
         """The continuum with its surfaces."""

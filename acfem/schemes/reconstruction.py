@@ -39,7 +39,9 @@ class _Projection:
         total, difference = C[0] + C[1], C[0] - C[1]
         total -= self.local @ (self.energy @ total)
         for _ in range(passes):
-            difference -= self.transposed @ self.inverse(self.matrix @ difference - self.target)
+            miss = self.matrix @ difference - self.target
+            if np.abs(miss).max() > 1e-13:
+                difference -= self.transposed @ self.inverse(miss)
         return 0.5 * np.stack([total + difference, total - difference])
 
     def residual(self, C: Array) -> float:

@@ -13,55 +13,10 @@ from ..atomistics.kernel import SiteEnergy
 from ..atomistics.lattice import nearest
 from ..atomistics.neighbours import Neighbours, Stencils
 from ..continuum.beyond import Sampled
-from ..meshing.bonds import lattice_stress, segment_stress
 from ..meshing.space import Space
-from ..solvers.terms import State, per_component
-
-
-class Differences:
-    """`D u = u(end) - u(start)` for a list of neighbours, and its transpose.
-
-    `sampling` gives the values at the neighbours' points from those at the nodes.
-    """
-
-    def __init__(self, space: Space, neighbours: Neighbours, sampling: sparse.csr_matrix) -> None:
-        self.space, self.neighbours, self.sampling = space, neighbours, sampling
-        self._spreading = self.sampling.T
-
-    def __call__(self, u: Array) -> Array:
-        """(m, K, n) from the field `u` (nodes, m)."""
-        values = np.ascontiguousarray((self.sampling @ u).T)
-        result = values.take(self.neighbours.end, axis=1)
-        result -= values.take(self.neighbours.start, axis=1)[:, None]
-        return result
-
-    def transposed(self, forces: Array) -> Array:
-        """Nodal forces (nodes, m) from bond `forces` (m, K, n)."""
-        start, end, size = self.neighbours.start, self.neighbours.end, len(self.neighbours.x)
-        total = np.column_stack([np.bincount(end.ravel(), f.ravel(), size) for f in forces])
-        total[start] -= forces.sum(axis=1).T
-        return self._spreading @ total
-
-    def matrix(self) -> sparse.csr_matrix:
-        """(K n, nodes)."""
-        end = self.neighbours.end
-        start = np.broadcast_to(self.neighbours.start, end.shape)
-        return self.sampling[end.ravel()] - self.sampling[start.ravel()]
-
-    def stress(self, forces: Array) -> Array:
-        """The stress (m, d, elements, 1) that does the work of the bond `forces`."""
-        x, start, end, offsets = self.neighbours
-        if offsets is not None:
-            sites = keys.encode(nearest(self.space.lattice, x[start])[0])
-            return lattice_stress(self.space, sites, offsets, forces)[..., None]
-        bond, site = np.nonzero(end != start)
-        one, other = start[site], end[bond, site]
-        # Both atoms of a pair list it, and two columns have several bonds: one segment serves all.
-        pairs = np.minimum(one, other) * len(x) + np.maximum(one, other)
-        pairs, index = np.unique(pairs, return_inverse=True)
-        directed = forces[:, bond, site] * np.sign(other - one)
-        total = np.array([np.bincount(index, f, len(pairs)) for f in directed], dtype=float)
-        return segment_stress(self.space, x[pairs // len(x)], x[pairs % len(x)], total)[..., None]
+from ..solvers.terms import Operator, State, per_component
+from .bond_hessian import assembled, mixed
+from .differences import Differences
 
 
 class SiteTerm:
@@ -142,9 +97,10 @@ class SiteTerm:
         """The site energies (n,) at `u = 0`; beyond a held boundary, under its data."""
         outside = np.isin(self.stencils.neighbours.start, self.sampled.outside)
         base = self._stretched(self.sampled.data, outside)
-        return SiteEnergy(
-            self.stencils.chemistry, base, np.zeros((1, base.shape[1], len(outside)))
-        ).energy
+        chemistry = self.stencils.chemistry
+        alike = base.shape[2] == 1 and chemistry.count is None and chemistry.site is None
+        change = np.zeros((1, base.shape[1], 1 if alike else len(outside)))
+        return np.broadcast_to(SiteEnergy(chemistry, base, change).energy, outside.shape)
 
 
 class _SiteState(State):
@@ -162,6 +118,13 @@ class _SiteState(State):
     def apply(self, v: Array) -> Array:
         term = self.term
         return term.differences.transposed(term.unmixed(self.sites.apply(term.bonds(v))))
+
+    def product(self, frame: sparse.csr_matrix) -> Operator | None:
+        term, own = self.term, self.term.differences
+        if term.stencils.mixing is None or not term.reconstructed:
+            return assembled(self.sites, term.stencils, term.weights, own.sampling @ frame)
+        differences = Differences(own.space, own.neighbours, own.sampling @ frame)
+        return mixed(self.sites, term.stencils.mixing, term.weights, differences)
 
     def hessian(self) -> sparse.csr_matrix:
         sites, weights = self.sites, self.term.weights
@@ -186,48 +149,6 @@ class _SiteState(State):
     def site_energy(self) -> Array:
         nodes, at_node = self.term.nodes()
         return np.bincount(nodes, self.sites.energy[at_node], self.term.differences.space.size)
-
-
-class Stabilisation:
-    """`sum_l weights_l sum_j |u(l + a_j) - 2 u(l) + u(l - a_j)|^2` over the canonical edges."""
-
-    def __init__(self, space: Space, neighbours: Neighbours, weights: Array) -> None:
-        self.differences, self.weights = (
-            Differences(space, neighbours, space.sampling(neighbours.x)[0]),
-            weights,
-        )
-        bonds = self.differences.matrix()
-        half = bonds.shape[0] // 2
-        self.second = bonds[:half] + bonds[half:]
-        scaling = sparse.diags(np.tile(2 * weights, len(neighbours.end) // 2))
-        self.matrix = (self.second.T @ scaling @ self.second).tocsr()
-
-    def at(self, u: Array) -> State:
-        return _StabilisationState(self, u)
-
-
-class _StabilisationState(State):
-    def __init__(self, term: Stabilisation, u: Array) -> None:
-        self.term = term
-        self.second = (term.second @ u).T.reshape(u.shape[1], -1, len(term.weights))
-        self.forces = np.tile(2 * term.weights * self.second, (1, 2, 1))
-
-    @property
-    def energy(self) -> float:
-        return float(np.sum(self.term.weights * self.second**2))
-
-    @cached_property
-    def gradient(self) -> Array:
-        return self.term.differences.transposed(self.forces)
-
-    def apply(self, v: Array) -> Array:
-        return self.term.matrix @ v
-
-    def hessian(self) -> sparse.csr_matrix:
-        return per_component(self.term.matrix, len(self.second))
-
-    def stress(self) -> Array:
-        return self.term.differences.stress(self.forces)
 
 
 def _mix(mixing: Array | None, values: Array) -> Array:

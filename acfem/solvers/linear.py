@@ -2,16 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sparse
 from scipy.sparse.linalg import splu
 
 from ..arrays import Array
+from .terms import Operator, State
 
-Operator = Callable[[Array], Array]
-
-DIRECT = {2: 400_000, 3: 12_000}
+DIRECT = {2: 400_000, 3: 1000}
 """By dimension, the unknowns up to which a factorisation beats multigrid."""
 
 
@@ -19,17 +19,41 @@ DIRECT = {2: 400_000, 3: 12_000}
 class Metric:
     """How to measure and precondition displacements.
 
-    `solve` applies the inverse of a positive definite approximation of the Hessian, and returns
-    zero where the displacement is prescribed. `diagonal` is that approximation's diagonal.
+    The unknowns are at the nodes `kept`; the others follow from ties. `inverse` applies that of a
+    positive definite approximation of the Hessian to arrays (kept, m), and returns zero where the
+    displacement is prescribed. `diagonal` (nodes, m) is that approximation's diagonal.
     `strain` gives the largest gradient of a displacement, and `place` the point where that is.
     `extend` carries prescribed values smoothly over to the unknowns.
     """
 
-    solve: Operator
+    inverse: Operator
+    kept: Array
     diagonal: Array
     strain: Callable[[Array], float]
     extend: Operator
     place: Callable[[Array], Array | None] = lambda v: None
+
+    @cached_property
+    def frame(self) -> sparse.csr_matrix:
+        """The matrix (nodes, kept) that puts the unknowns in their places."""
+        return sparse.identity(len(self.diagonal), format="csr")[self.kept].T.tocsr()
+
+    def solve(self, forces: Array) -> Array:
+        """`inverse` for fields (nodes, m)."""
+        return self._spread(self.inverse(forces.take(self.kept, axis=0)))
+
+    def response(
+        self, state: State, load: Array, tolerance: float, most: int = 500
+    ) -> tuple[Array, Array | None, bool]:
+        """`conjugate_gradients` for the `load` (nodes, m) with the Hessian of the `state`."""
+        product = state.product(self.frame) or np.zeros_like
+        x, mode, met = conjugate_gradients(product, load[self.kept], self.inverse, tolerance, most)
+        return self._spread(x), None if mode is None else self._spread(mode), met
+
+    def _spread(self, values: Array) -> Array:
+        field = np.zeros(self.diagonal.shape)
+        field[self.kept] = values
+        return field
 
 
 def factorise(matrix: sparse.spmatrix) -> Operator:

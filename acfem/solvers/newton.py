@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from ..arrays import Array
 from ..errors import SolveError, unstable
-from .linear import Metric, conjugate_gradients
+from .linear import Metric
 from .stability import descent_mode
 from .terms import State
 
@@ -98,7 +98,7 @@ def minimise(
                 return u, state
         else:
             target = max(forcing * residual, 0.3 * goal)
-            step, mode, _ = conjugate_gradients(state.apply, -state.gradient, metric.solve, target)
+            step, mode, _ = metric.response(state, -state.gradient, target)
         if mode is not None:
             if not escape(u, mode):
                 raise unstable(
@@ -106,10 +106,11 @@ def minimise(
                 )
             downhill = -1.0 if np.vdot(state.gradient, mode) > 0 else 1.0
             step = _limited(step, metric) + downhill * STRIDE / 3 / metric.strain(mode) * mode
-        step = _limited(step, metric)
+        strain = metric.strain(step)
+        step = step * (STRIDE / max(strain, STRIDE))
         before, slope = residual, np.vdot(state.gradient, step)
         # Close to the minimum the gain drowns in the round-off of the energy; the forces decide.
-        close = mode is None and metric.strain(step) < STRIDE / 10
+        close = mode is None and strain < STRIDE / 10
         for length in 0.5 ** np.arange(12):
             trial = function(u + length * step)
             after = residual_norm(trial, metric)

@@ -9,8 +9,8 @@ from scipy.sparse.linalg import LinearOperator, lobpcg
 
 from ..arrays import Array
 from ..errors import InstabilityError
-from .linear import Metric, Operator, conjugate_gradients
-from .terms import State
+from .linear import Metric
+from .terms import Operator, State
 
 
 def descent_mode(state: State, metric: Metric) -> Array | None:
@@ -22,7 +22,7 @@ def descent_mode(state: State, metric: Metric) -> Array | None:
     """
     noise = np.random.default_rng(0).standard_normal(metric.diagonal.shape)
     load = np.sqrt(metric.diagonal) * noise
-    _, mode, converged = conjugate_gradients(state.apply, load, metric.solve, 1e-4, most=2000)
+    _, mode, converged = metric.response(state, load, 1e-4, most=2000)
     if mode is None and not converged:
         raise InstabilityError(
             "the equilibrium is at best neutrally stable: its Hessian is singular; check for "

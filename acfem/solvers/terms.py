@@ -3,7 +3,7 @@
 Displacements and forces are arrays (nodes, m). Flattened, they are in scikit-fem's order.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -12,6 +12,8 @@ import numpy as np
 import scipy.sparse as sparse
 
 from ..arrays import Array
+
+Operator = Callable[[Array], Array]
 
 
 class State:
@@ -30,6 +32,14 @@ class State:
     def apply(self, v: Array) -> Array:
         """The derivative of `gradient` in the direction `v`; large terms need no matrix for it."""
         return (self.hessian() @ v.ravel()).reshape(v.shape)
+
+    def product(self, frame: sparse.csr_matrix) -> Operator | None:
+        """`frame' apply(frame v)` for a solver that takes many; None if it is zero.
+
+        It may miss by about a percent where that makes it quicker.
+        """
+        transposed = frame.T
+        return lambda v: transposed @ self.apply(frame @ v)
 
     def hessian(self) -> sparse.csr_matrix:
         """The derivative of `gradient` as a matrix on flattened fields."""
@@ -95,6 +105,13 @@ class _SumState(State):
         tied = self._tie(v)
         return self._collect([part.apply(tied) for part in self.parts])
 
+    def product(self, frame: sparse.csr_matrix) -> Operator | None:
+        tied = frame if self.ties is None else self.ties @ frame
+        products = list(filter(None, (part.product(tied) for part in self.parts)))
+        if not products:
+            return None
+        return lambda v: sum((other(v) for other in products[1:]), products[0](v))
+
     def hessian(self) -> sparse.csr_matrix:
         total = sparse.csr_matrix(sum(part.hessian() for part in self.parts))
         if self.ties is None:
@@ -150,11 +167,11 @@ class _ScaledState(State):
 
 @dataclass(frozen=True, eq=False)
 class Quadratic:
-    """`u . matrix u / 2 + load . u`, with the constant `prestress` as its stress."""
+    """`u . matrix u / 2 + load . u`, with what `prestress` returns as its constant stress."""
 
     load: Array
     matrix: sparse.csr_matrix | None = None
-    prestress: Array | float = 0.0
+    prestress: Callable[[], Array | float] = lambda: 0.0
 
     def at(self, u: Array) -> State:
         return _QuadraticState(self, u)
@@ -176,9 +193,12 @@ class _QuadraticState(State):
     def apply(self, v: Array) -> Array:
         return np.zeros_like(v) if self.term.matrix is None else super().apply(v)
 
+    def product(self, frame: sparse.csr_matrix) -> Operator | None:
+        return None if self.term.matrix is None else super().product(frame)
+
     def hessian(self) -> sparse.csr_matrix:
         matrix = self.term.matrix
         return sparse.csr_matrix((self.u.size,) * 2) if matrix is None else matrix
 
     def stress(self) -> Array | float:
-        return self.term.prestress
+        return self.term.prestress()

@@ -31,11 +31,11 @@ def test_atomistic_stress_of_a_coupled_model(cutoff):
 
 
 def test_crouzeix_raviart_and_poisson_split_a_stress_alike():
-    mesh = acfem.discretise(acfem.Problem(CRYSTAL), acfem.GRAC(), 5, 20).mesh
-    radius = np.linalg.norm(mesh.p[:, mesh.t].mean(axis=1), axis=0)
+    space = system_of(acfem.discretise(acfem.Problem(CRYSTAL), acfem.GRAC(), 5, 20)).space
+    radius = np.linalg.norm(space.centroids, axis=1)
     rng = np.random.default_rng(0)
     patch = np.flatnonzero((rng.random(len(radius)) < 0.7) & (np.abs(radius - 4) > 1))
     stress = rng.standard_normal((2, 2, len(patch)))
-    part = by_crouzeix_raviart(mesh, patch, stress)
-    assert np.abs(part - by_poisson(mesh, patch, stress)).max() < 1e-10
+    part = by_crouzeix_raviart(space, patch, stress)
+    assert np.abs(part - by_poisson(space, patch, stress)).max() < 1e-10
     assert min(np.abs(part).max(), np.abs(stress - part).max()) > 1

@@ -1,0 +1,90 @@
+"""The site energy `V((B + H) R)` of the perfect crystal under many uniform strains `H` at once."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from .kernel import Chemistry, SiteEnergy
+from .medium import Medium
+
+SMALL_STRAIN = 1e-3
+"""Below it, the round-off of `V(B + H) - V(B)` over a huge element would swamp the difference."""
+BATCH = 30_000
+"""The bonds that are evaluated at a time, so that their temporaries stay in the cache."""
+
+
+class Uniform:
+    """`V` as a sum over bonds. A fixed `background` (m, d, n or 1) adds to each strain."""
+
+    def __init__(self, medium: Medium, background: Array | None = None) -> None:
+        # A bond and its opposite are equally long under any F, so half the bonds do.
+        half = len(medium.vectors) // 2
+        self.vectors, self.bonds = medium.vectors[:half], medium.bonds[:, :half]
+        self.chemistry = Chemistry(medium.potential, medium.host, np.array([[2.0]]))
+        shape = (medium.components, medium.lattice.dim, 1)
+        self.background = np.zeros(shape) + (0.0 if background is None else background)
+
+    def at(self, strain: Array) -> "Response":
+        """The response to the `strain` (m, d, n)."""
+        return _BondResponse(self, strain)
+
+    def sites(self, total: Array) -> SiteEnergy:
+        """The site energies under `B + total`."""
+        return SiteEnergy(self.chemistry, self.bonds, self.vectors @ total)
+
+    def batches(self, total: Array) -> list[SiteEnergy]:
+        """The same in pieces."""
+        count = 1 + total.shape[2] * len(self.vectors) // BATCH
+        return [self.sites(piece) for piece in np.array_split(total, count, axis=2)]
+
+    def stress(self, batches: list[SiteEnergy]) -> Array:
+        """`dV/dF`, (m, d, n)."""
+        return np.concatenate([self.vectors.T @ sites.forces() for sites in batches], axis=2)
+
+    @cached_property
+    def rest(self) -> tuple[Array, Array]:
+        """`V` and `dV/dF` at zero strain."""
+        batches = self.batches(self.background)
+        return np.concatenate([sites.energy for sites in batches]), self.stress(batches)
+
+
+class Response:
+    """`energy` (n,) from zero strain, `stress` (m, d, n) and `moduli` (m, d, m, d, n)."""
+
+    stress: Array
+
+    @property
+    def energy(self) -> Array:
+        raise NotImplementedError
+
+    @property
+    def moduli(self) -> Array:
+        raise NotImplementedError
+
+    def change(self, strain: Array) -> Array:
+        """The change of the stress with the `strain`."""
+        return np.einsum("iajbn,jbn->ian", self.moduli, strain)
+
+
+class _BondResponse(Response):
+    def __init__(self, law: Uniform, strain: Array) -> None:
+        self.law, self.strain = law, strain
+        self.batches = law.batches(strain + law.background)
+        self.stress = law.stress(self.batches)
+        self.value = np.concatenate([sites.energy for sites in self.batches])
+
+    @cached_property
+    def energy(self) -> Array:
+        law, strain, (energy, stress) = self.law, self.strain, self.law.rest
+        change, size = self.value - energy, np.abs(strain).max(axis=(0, 1))
+        small = np.flatnonzero((size < SMALL_STRAIN) & (size > 0))
+        middle = law.stress(law.batches((strain / 2 + law.background)[..., small]))
+        simpson = ((stress + self.stress)[..., small] + 4 * middle) / 6
+        change[small] = np.einsum("ian,ian->n", simpson, strain[..., small])
+        return np.where(size == 0, 0.0, change)
+
+    @cached_property
+    def moduli(self) -> Array:
+        batches, self.batches = self.batches, []  # they are large, and have served
+        return np.concatenate([sites.moduli(self.law.vectors) for sites in batches], axis=-1)

@@ -1,0 +1,34 @@
+"""Symmetric matrices whose rows sum to zero, from what couples each pair of nodes."""
+
+import numpy as np
+import scipy.sparse as sparse
+
+from ..arrays import Array, ranked
+
+
+class Pairs:
+    """The distinct pairs among `first < second` (n,) of `size` nodes; `index` (n,) names each's."""
+
+    def __init__(self, first: Array, second: Array, size: int) -> None:
+        pairs, self.index, _ = ranked(first.astype(np.int64) * size + second)
+        self.count, self.size, own = len(pairs), size, np.arange(size, dtype=np.int32)
+        self._ends = [end.astype(np.int32) for end in np.divmod(pairs, size)]
+        # The matrix's entries in order, as indices into the mirrored pairs, diagonal and pairs.
+        ends = tuple(np.r_[a, own, b] for a, b in (self._ends[::-1], self._ends))
+        self._layout = sparse.csr_matrix(
+            (np.arange(len(ends[0]), dtype=np.int32), ends), (size, size)
+        )
+
+    def matrix(self, upper: Array) -> sparse.spmatrix:
+        """The matrix on flattened fields, from the blocks `upper` (m, m, pairs)."""
+        m, layout, (first, second) = len(upper), self._layout, self._ends
+        blocks = np.empty((2 * self.count + self.size, m, m), upper.dtype)
+        lower, diagonal, above = np.split(blocks, [self.count, self.count + self.size])
+        lower[:], above[:] = upper.T, upper.transpose(2, 0, 1)
+        for i, k in np.ndindex(m, m):
+            diagonal[:, i, k] = -np.bincount(first, upper[i, k], self.size)
+            diagonal[:, i, k] -= np.bincount(second, upper[k, i], self.size)
+        blocks = blocks.take(layout.data, axis=0)
+        if m == 1:
+            return sparse.csr_matrix((blocks.ravel(), layout.indices, layout.indptr), layout.shape)
+        return sparse.bsr_matrix((blocks, layout.indices, layout.indptr), (m * self.size,) * 2)
