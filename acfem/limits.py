@@ -10,8 +10,8 @@ NODES = 2_000_000
 """Nodes of a user's mesh."""
 MAX_NODES = {2: NODES, 3: 300_000}
 """`max_nodes` of an adaptive run, by dimension."""
-RICHER_ELEMENTS = {2: 2_500_000, 3: 650_000}
-"""Elements of the model that measures a solution's error, by dimension: about 10 GB."""
+RICHER_ELEMENTS = 2_500_000
+"""Elements of the model that measures a solution's error: about 10 GB."""
 BODY = 100_000_000
 """The distance of a user's mesh from the origin, in lattice hops."""
 SITES = 8_000_000

@@ -1,70 +1,61 @@
-"""The time to a true error of 1% on the di-vacancy, against another version of acfem.
+"""Times to the same accuracy, against another version of acfem.
 
     python benchmarks/against.py FOLDER [ROUNDS]
 
 FOLDER holds that version's package, as after `git archive COMMIT acfem | tar -x -C FOLDER`. Each
-version gets the loosest of a few tolerances that reaches the error. The figures are medians of the
-CPU time of whole processes, run in turns, with compiled bytecode as after an installation.
+version gets the first of a few settings that reaches the accuracy. The figures are medians of whole
+processes on one core, run in turns, with compiled bytecode as after an installation.
 """
 
 from __future__ import annotations
 
-import os
-import resource
-import statistics
-import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
-TARGET, SEMINORM = 0.01, 0.131408
-SCHEMES = ("GRAC()", "BGFC()", "BGFC(degree=2)")
-PROBLEM = """
-import acfem
+from harness import header, medians, row, timed
+from worker import POTENTIALS
+
+DIVACANCY = """
 crystal = acfem.Crystal(acfem.Lattice.triangular(), acfem.MorseEAM(), cutoff=2.0)
 B = [[1.03, 0.03], [0.0, 1.03]] @ crystal.ground_state()
 problem = acfem.Problem(crystal, [acfem.Vacancies([(-1, 0), (0, 0)])], B)
+settings = [{"tol": factor * 0.01 * 0.131408} for factor in (1.2, 1.1, 1.0, 0.9, 0.8, 0.7, 0.5)]
+good = lambda s: acfem.h1_error(s, acfem.reference_solution(problem, 10_000).solution) <= 0.00131408
 """
-LOOSEST = f"""
-exact = acfem.reference_solution(problem, 10_000).solution
-for scheme in {", ".join("acfem." + scheme for scheme in SCHEMES)}:
-    for factor in (1.2, 1.1, 1.0, 0.9, 0.8, 0.7, 0.5):
-        solution = acfem.adapt(problem, scheme, tol=factor * {TARGET * SEMINORM}).solution
-        error = acfem.h1_error(solution, exact) / {SEMINORM}
-        if error <= {TARGET}:
-            print(factor * {TARGET * SEMINORM}, solution.n_nodes, error)
-            break
+VACANCY = f"""
+potential = acfem.read_eam("{POTENTIALS}Al_zhou.eam.alloy")
+crystal = acfem.Crystal(acfem.Lattice.fcc(4.08), potential)
+problem = acfem.Problem(crystal, [acfem.Vacancies([(0, 0, 0)])])
+settings = [{{"max_steps": steps}} for steps in (1, 2, 3)]
+if hasattr(acfem, "load"):  # the versions that can confirm an energy do so
+    settings = [{{"tol": 1e-3, "goal": "energy"}}]
+good = lambda s: abs(s.energy + 0.09102) <= 1e-3  # the limit of ever finer models
 """
+CASES = [
+    *(("di-vacancy to 1%", DIVACANCY, s) for s in ("GRAC()", "BGFC()", "BGFC(degree=2)")),
+    *(("aluminium vacancy to 1 meV", VACANCY, s) for s in ("BGFC()", "GRAC()")),
+]
 
 
-def process(folder: Path, script: str, bytecode: str) -> tuple[float, str]:
-    """The CPU time and the output of `script`, with the package in `folder`."""
-    settings = {"PYTHONPATH": str(folder), "PYTHONPYCACHEPREFIX": bytecode}
-    settings |= {"PYTHONDONTWRITEBYTECODE": "", "OPENBLAS_NUM_THREADS": "1"}
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    command = [sys.executable, "-c", PROBLEM + script]
-    output = subprocess.check_output(command, cwd=folder, env=os.environ | settings, text=True)
-    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(before[:2]), output
-
-
-def main(other: str, rounds: str = "11") -> None:
+def main(other: str, rounds: str = "5") -> None:
     folders = Path(other).resolve(), Path(__file__).resolve().parent.parent
+    header("problem", "method", "other, seconds", "this, seconds", "other / this")
     with tempfile.TemporaryDirectory() as bytecode:
-        found = [process(folder, LOOSEST, bytecode)[1].splitlines() for folder in folders]
-        print(
-            "| method | other: nodes, error, seconds | this: nodes, error, seconds | this / other |"
-        )
-        print("| --- | --- | --- | --- |")
-        for scheme, *lines in zip(SCHEMES, *found, strict=True):
-            cases = [line.split() for line in lines]
-            times: list[list[float]] = [[], []]
-            for _ in range(int(rounds)):
-                for folder, (tol, *_), seconds in zip(folders, cases, times):
-                    script = f"acfem.adapt(problem, acfem.{scheme}, tol={tol})"
-                    seconds.append(process(folder, script, bytecode)[0])
-            old, new = medians = [statistics.median(seconds) for seconds in times]
-            cells = [f"{n}, {float(e):.2%}, {t:.2f}" for (_, n, e), t in zip(cases, medians)]
-            print(f"| `{scheme}` | {' | '.join(cells)} | {new / old:.2f} |", flush=True)
+
+        def python(folder: Path, script: str) -> tuple[float, str]:
+            settings = {"PYTHONPATH": str(folder), "PYTHONPYCACHEPREFIX": bytecode}
+            env = settings | {"PYTHONDONTWRITEBYTECODE": ""}
+            return timed([sys.executable, "-c", f"import acfem{script}"], cwd=folder, env=env)
+
+        for name, problem, scheme in CASES:
+            solve = f"acfem.adapt(problem, acfem.{scheme}, **each).solution"
+            search = f"{problem}print(next(each for each in settings if good({solve})))"
+            scripts = {f: f"{problem}each = {python(f, search)[1]}{solve}" for f in folders}
+            runs = {f: partial(lambda f, s: python(f, s)[0], f, s) for f, s in scripts.items()}
+            old, new = medians(runs, int(rounds)).values()
+            row(name, f"`{scheme}`", f"{old:.2f}", f"{new:.2f}", f"{old / new:.2f}")
 
 
 if __name__ == "__main__":

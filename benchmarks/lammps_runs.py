@@ -7,27 +7,23 @@ conjugate gradients, but a step costs one force evaluation where LAMMPS's `cg` t
 
 from __future__ import annotations
 
-import os
 import re
-import subprocess
 import tempfile
-import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from harness import timed
 from scipy.spatial import KDTree
 
+import acfem
 from acfem.arrays import Array
-from acfem.atomistics.potentials import FinnisSinclair, MorseEAM, Potential
+from acfem.atomistics.potentials import MorseEAM, Potential
 
-Norm = Literal["inf", "two"]
 Method = Literal["damped", "cg"]
 
 DIVACANCY_B = np.array([[1.03, 0.03], [0.0, 1.03]]) * 0.9823203829122433
-TUNGSTEN_A = 3.1652
 
 # Without these, Open MPI spends a third of a second on a daemon and on looking for networks.
 ENVIRONMENT = {
@@ -58,26 +54,22 @@ _THERMO = "thermo_style custom step pe {}\nthermo_modify norm no format float %.
 
 @dataclass(frozen=True)
 class Relaxed:
-    """The end of a run. After a timeout, all that was to be computed is NaN."""
+    """The end of a run."""
 
     positions: Array
     """Reference positions `x` of the free atoms and then the held ones, shape `(n, d)`."""
     displacements: Array
-    """`u = y - Bx`, shape `(n, d)`."""
+    """`u = y - Bx`, shape `(n, d)`; NaN after a run on several cores."""
     energy: float
     """`E(y) - E(Bx)`."""
     force: float
     """The largest force component on a free atom."""
-    iterations: int
     seconds: float
     """Wall time of the whole `lmp` process."""
-    converged: bool
-    """Whether the force met `ftol`, in the norm asked for."""
 
 
 @dataclass(frozen=True)
 class Material:
-    potential: Potential
     cutoff: float
     skin: float
     max_density: float
@@ -87,26 +79,21 @@ class Material:
     """Radius times the friction that damps the slowest mode about critically."""
 
 
-_MORSE = Material(MorseEAM(), 2.33, skin=0.0, max_density=1.0, timestep=0.088, friction=36.0)
-# The skin takes in the third neighbours, which lie just beyond the cut-off and can move inside.
-_TUNGSTEN = Material(
-    FinnisSinclair.tungsten(), 4.400224, skin=0.6, max_density=80.0, timestep=0.25, friction=28.0
-)
+_MORSE = Material(2.33, skin=0.0, max_density=1.0, timestep=0.088, friction=36.0)
+# Tungsten's skin takes in the third neighbours, which lie just beyond the cut-off and can move in.
+_METALS = {
+    "W": Material(4.400224, skin=0.6, max_density=80.0, timestep=0.25, friction=28.0),
+    "Cu": Material(5.50679, skin=0.1, max_density=1.6, timestep=0.47, friction=9.0),
+}
 
 
 def divacancy(
-    radius: int,
-    ftol: float,
-    *,
-    max_iterations: int = 100_000,
-    norm: Norm = "inf",
-    timeout: float | None = None,
-    method: Method = "damped",
+    radius: int, iterations: int, method: Method = "damped", ftol: float = 0.0, cores: int = 1
 ) -> Relaxed:
     """The di-vacancy, with the atoms `radius` or more hops from the origin held at `Bx`.
 
-    The cheapest way to a relative H1 error `e` is `radius = 2.44 / e`, `ftol = 0` and
-    `max_iterations = 1.75 radius`: the force is a poor sign of the error in the long waves.
+    The cheapest way to a relative H1 error `e` is `radius = 2.44 / e`, with
+    `iterations = 1.75 radius`: the force is a poor sign of the error in the long waves.
     """
     # Free atoms reach two held layers, whose densities need two more.
     outer = radius + 3
@@ -115,45 +102,32 @@ def divacancy(
     x = np.column_stack([i + j / 2, j * np.sqrt(0.75)])
     vacant = (j == 0) & ((i == -1) | (i == 0))
     free, held = x[(hops < radius) & ~vacant], x[(hops >= radius) & (hops <= outer) & ~vacant]
-    relax = relaxation(method, _MORSE, radius, ftol, max_iterations, norm)
-    table = _table(_MORSE, x @ DIVACANCY_B.T)
-    return _run(table, _MORSE.skin, free, held, DIVACANCY_B, relax, ftol, norm, timeout)
+    relax = relaxation(method, _MORSE, radius, ftol, iterations)
+    table = _table(MorseEAM(), _MORSE, x @ DIVACANCY_B.T)
+    return _run(table, _MORSE.skin, free, held, DIVACANCY_B, relax, cores)
 
 
 def void(
-    radius: float,
-    vacancies: ArrayLike,
-    B: ArrayLike,
-    ftol: float,
-    *,
-    max_iterations: int = 100_000,
-    norm: Norm = "inf",
-    timeout: float | None = None,
-    method: Method = "cg",
+    problem: acfem.Problem, radius: float, iterations: int, method: Method = "cg", cores: int = 1
 ) -> Relaxed:
-    """BCC tungsten less `vacancies`, shape `(k, 3)`, held at `Bx` from `radius` Å outwards.
+    """The vacancies of a 3D `problem`, held at `Bx` from `radius` Å outwards.
 
-    Here `cg` is the faster, but in a large crystal its line search may give up near 1e-6 eV/Å.
+    It ends after so many `iterations`: the force is a poor sign of the error in the long waves.
     """
-    B = np.asarray(B, dtype=float)
-    reach = _TUNGSTEN.cutoff + _TUNGSTEN.skin
-    outer = radius + 2 * reach / np.linalg.norm(B, -2)
-    n = int(outer / TUNGSTEN_A) + 1
-    cells = np.mgrid[-n : n + 1, -n : n + 1, -n : n + 1].reshape(3, -1).T
-    x = TUNGSTEN_A * (cells[:, None] + [[0.0], [0.5]]).reshape(-1, 3)
-    r = np.linalg.norm(x, axis=1)
-    free, shell = x[r < radius], x[(r >= radius) & (r < outer)]
-    distance, vacant = KDTree(free).query(np.reshape(vacancies, (-1, 3)))
-    if (distance > 1e-3).any():
-        raise ValueError("every vacancy must be a lattice site inside the sphere")
-    free = np.delete(free, vacant, axis=0)
+    crystal, B = problem.crystal, problem.deformation
+    material = _METALS[crystal.element]
+    reach = material.cutoff + material.skin
+    x = crystal.sites_within(radius + 2 * reach / np.linalg.norm(B, -2))
+    x = np.delete(x, KDTree(x[:1000]).query(problem.defects[0].points)[1], axis=0)
+    x = x[np.lexsort(x.T)]  # in rows, for the cache
+    inside = np.linalg.norm(x, axis=1) < radius
+    free, shell = x[inside], x[~inside]
     # Keep only the held atoms that free ones reach, and those that give these their density.
-    first = _near(shell @ B.T, free @ B.T, reach)
-    held = shell[_near(shell @ B.T, shell[first] @ B.T, _TUNGSTEN.cutoff)]
-    relax = relaxation(method, _TUNGSTEN, radius, ftol, max_iterations, norm)
-    return _run(
-        _table(_TUNGSTEN, x @ B.T), _TUNGSTEN.skin, free, held, B, relax, ftol, norm, timeout
-    )
+    first = _near(shell @ B.T, free[np.linalg.norm(free, axis=1) > radius - 2 * reach] @ B.T, reach)
+    held = shell[_near(shell @ B.T, shell[first] @ B.T, material.cutoff)]
+    relax = relaxation(method, material, radius, 0, iterations)
+    table = _table(crystal.potential, material, crystal.sites_within(2 * reach) @ B.T)
+    return _run(table, material.skin, free, held, B, relax, cores)
 
 
 def _near(points: Array, others: Array, distance: float) -> Array:
@@ -161,17 +135,15 @@ def _near(points: Array, others: Array, distance: float) -> Array:
 
 
 def relaxation(
-    method: Method, material: Material, radius: float, ftol: float, steps: int, norm: Norm
+    method: Method, material: Material, radius: float, ftol: float, steps: int
 ) -> list[str]:
     """Commands that relax the group `free` and print `step energy inf-norm two-norm`."""
-    if method not in ("damped", "cg") or norm not in ("inf", "two"):
-        raise ValueError('method must be "damped" or "cg", and norm "inf" or "two"')
     if method == "cg":
         return [
             "group held subtract all free",
             "fix hold held setforce 0 0 0",
             _THERMO.format("fmax fnorm"),
-            f"min_modify line quadratic norm {norm}",
+            "min_modify line quadratic norm inf",
             f"minimize 0 {ftol} {steps} {10 * steps}",
         ]
     commands = [
@@ -186,7 +158,7 @@ def relaxation(
         _THERMO.format("v_inf v_two"),
     ]
     if ftol > 0:
-        commands.append(f"fix stop all halt 10 v_{norm} <= {ftol} error soft")
+        commands.append(f"fix stop all halt 10 v_inf <= {ftol} error soft")
         commands.append("thermo 10")  # a halted run prints no last line of its own
     start, least = 0, material.friction / radius
     while start < steps:
@@ -201,9 +173,9 @@ def relaxation(
     return commands
 
 
-def _table(material: Material, lattice: Array, n: int = 2000) -> str:
+def _table(potential: Potential, material: Material, lattice: Array, n: int = 2000) -> str:
     """The `eam/alloy` file; `lattice` is the deformed perfect crystal, with a site at 0."""
-    potential, cutoff = material.potential, material.cutoff
+    cutoff = material.cutoff
     bonds = np.linalg.norm(lattice, axis=1)
     bonds = bonds[(bonds > 0) & (bonds < cutoff)]
     # Round-off in LAMMPS's energy sum reaches 1e-4 in a large crystal and stalls its line search.
@@ -212,6 +184,7 @@ def _table(material: Material, lattice: Array, n: int = 2000) -> str:
     bulk = potential.density(bonds)[0].sum(keepdims=True)
     slope = potential.pair(bonds)[0].sum() / bulk
     r, rho = np.linspace(0, cutoff, n), np.linspace(0, material.max_density, n)
+    r[0] = 1e-9  # a file's pair table is divided by it
     density = potential.density(r)[0]
     pair = potential.pair(r)[0] - slope * density
     embedding = potential.embedding(rho)[0] - potential.embedding(bulk)[0] + slope * (rho - bulk)
@@ -234,9 +207,7 @@ def _run(
     held: Array,
     B: Array,
     relax: list[str],
-    ftol: float,
-    norm: Norm,
-    timeout: float | None,
+    cores: int,
 ) -> Relaxed:
     x = np.concatenate([free, held])
     d = x.shape[1]
@@ -253,29 +224,21 @@ def _run(
         (folder / "table.eam").write_text(table)
         _write_atoms(folder / "atoms.data", x @ B.T)
         (folder / "in.relax").write_text(script)
-        start = time.perf_counter()
-        try:
-            process = subprocess.run(
-                ["lmp", "-in", "in.relax", "-log", "none", "-nocite"],
-                cwd=folder,
-                env=os.environ | ENVIRONMENT,
-                capture_output=True,
-                text=True,
-                timeout=timeout,
-            )
-        except subprocess.TimeoutExpired:
-            seconds = time.perf_counter() - start
-            return Relaxed(x, np.full_like(x, np.nan), np.nan, np.nan, 0, seconds, False)
-        seconds = time.perf_counter() - start
-        if process.returncode:
-            raise RuntimeError(f"lmp failed:\n{process.stdout[-1000:]}{process.stderr[-1000:]}")
-        # The header differs between versions, but one process always writes the rows last.
-        data = (folder / "atoms.bin").read_bytes()[-8 * (d + 1) * len(x) :]
-    rows = np.frombuffer(data).reshape(-1, d + 1)
-    u = rows[np.argsort(rows[:, 0]), 1:] - x @ B.T
-    states = re.findall(r"^ *(\d+) +(\S+) +(\S+) +(\S+) *$", process.stdout, re.MULTILINE)
-    step, energy, largest, length = map(float, states[-1])
-    energy -= float(states[0][1])
-    # Under strong compression the time step is unstable, and the scattered atoms feel no force.
-    converged = (largest if norm == "inf" else length) <= ftol and energy < 1e-3
-    return Relaxed(x, u, energy, largest, int(step), seconds, converged)
+        command = ["lmp", "-in", "in.relax", "-log", "none", "-nocite"]
+        seconds, output = run_on(command, folder, cores)
+        data = (folder / "atoms.bin").read_bytes()
+    # The header differs between versions, but one process always writes the rows last.
+    rows = np.frombuffer(data[-8 * (d + 1) * len(x) :]).reshape(-1, d + 1)
+    u = rows[np.argsort(rows[:, 0]), 1:] - x @ B.T if cores == 1 else np.full(x.shape, np.nan)
+    states = re.findall(r"^ *(\d+) +(\S+) +(\S+) +(\S+) *$", output, re.MULTILINE)
+    _, energy, largest, _ = map(float, states[-1])
+    return Relaxed(x, u, energy - float(states[0][1]), largest, seconds)
+
+
+def run_on(command: list[str], folder: Path | str, cores: int = 1) -> tuple[float, str]:
+    """The wall time and the output of LAMMPS, with one process for each of the `cores`."""
+    if cores == 1:
+        return timed(command, cwd=folder, env=ENVIRONMENT)
+    launcher = ["mpirun", "--allow-run-as-root", "--oversubscribe", "--bind-to", "none"]
+    shared = {"OMP_NUM_THREADS": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,vader"}
+    return timed([*launcher, "-np", str(cores), *command], cores, cwd=folder, env=shared)

@@ -6,6 +6,7 @@ import json
 import pickle
 import sys
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,18 +18,25 @@ SCHEMES = {
     "BGFC()": acfem.BGFC(),
     "BGFC(degree=2)": acfem.BGFC(degree=2),
 }
+POTENTIALS = "/usr/share/lammps/potentials/"  # from Debian's lammps-data
 
 
 def problem(name: str) -> acfem.Problem:
-    """The "divacancy", or a "void" of 15 sites in tungsten under 1% dilatation."""
-    if name == "divacancy":
+    if name == "di-vacancy":
         crystal = acfem.Crystal(acfem.Lattice.triangular(), acfem.MorseEAM(), cutoff=2.0)
         B = [[1.03, 0.03], [0.0, 1.03]] @ crystal.ground_state()
         return acfem.Problem(crystal, [acfem.Vacancies([(-1, 0), (0, 0)])], B)
-    crystal = acfem.Crystal(acfem.Lattice.bcc(3.1652), acfem.FinnisSinclair.tungsten())
-    sites = (np.indices((3, 3, 3)).reshape(3, -1).T - 1) @ crystal.lattice.A.T
-    sites = sites[np.linalg.norm(sites, axis=1) < 3.2]
-    return acfem.Problem(crystal, [acfem.Vacancies(sites)], 1.01 * np.eye(3))
+    if name == "tungsten void":
+        crystal = acfem.Crystal(acfem.Lattice.bcc(3.1652), acfem.FinnisSinclair.tungsten())
+        return acfem.Problem(
+            crystal, [acfem.Vacancies(crystal.sites_within(3.2))], 1.01 * np.eye(3)
+        )
+    copper = acfem.Crystal.from_file(POTENTIALS + "Cu_mishin1.eam.alloy")
+    if name == "copper edge":
+        slab = copper.plane_strain(x=(1, -1, 0), y=(1, 1, 1))
+        return acfem.Problem(slab, [acfem.Dislocation((1, -1, 0))])
+    stretch = {"copper void": 1.0, "stretched copper void": 1.01}[name]
+    return acfem.Problem(copper, [acfem.Vacancies(copper.sites_within(5.2))], stretch * np.eye(3))
 
 
 def gigabytes() -> float:
@@ -38,11 +46,17 @@ def gigabytes() -> float:
 
 
 def adaptive(name: str, scheme: str, tol: float) -> acfem.Solution:
-    return acfem.adapt(problem(name), SCHEMES[scheme], tol=tol).solution
+    run = acfem.adapt(problem(name), SCHEMES[scheme], tol=tol, max_nodes=300_000)
+    assert run.stop_reason == "tol"
+    return run.solution
+
+
+def confirmed(name: str, scheme: str, tol: float) -> float:
+    return adaptive(name, scheme, tol).energy
 
 
 def clamped(radius: int, tol: float) -> acfem.Solution:
-    model = acfem.discretise(problem("divacancy"), acfem.Atomistic(), radius=radius)
+    model = acfem.discretise(problem("di-vacancy"), acfem.Atomistic(), radius=radius)
     return acfem.solve(model, tol=tol)
 
 
@@ -56,12 +70,23 @@ def before(name: str, nodes: int) -> acfem.Marks:
     """The marks of adaptive GRAC that lead to the first model with `nodes` or more."""
     model = acfem.discretise(problem(name), acfem.GRAC())
     while True:
-        # Smaller steps near the end land nearer the size that is asked for.
-        marking = acfem.Marking(fraction=0.4 if model.n_nodes < 0.55 * nodes else 0.15)
-        marks = acfem.mark(acfem.estimate(acfem.solve(model)), marking)
-        model = acfem.refine(model, marks)
-        if model.n_nodes >= nodes:
-            return marks
+        marks = acfem.mark(acfem.estimate(acfem.solve(model)))
+        finer = acfem.refine(model, marks)
+        if finer.n_nodes >= nodes:
+            break
+        model = finer
+    low, high = 0.0, 1.0  # a part of the last marks lands on the size that is asked for
+    for _ in range(6):
+        share = (low + high) / 2
+        enough = acfem.refine(model, part(marks, share)).n_nodes >= nodes
+        low, high = (low, share) if enough else (share, high)
+    return part(marks, high)
+
+
+def part(marks: acfem.Marks, share: float) -> acfem.Marks:
+    count = round(share * len(marks.elements))
+    depth = np.broadcast_to(marks.depth, marks.elements.shape)[:count]
+    return replace(marks, elements=marks.elements[:count], depth=depth, layers=share * marks.layers)
 
 
 def step(file: str) -> dict[str, Any]:

@@ -28,6 +28,7 @@ ROOMS = [
     "estimators",
     "adaptivity",
     "study",
+    "coupling",
 ]
 PINNED = Path(__file__).with_name("public_interface.txt")
 # Users receive these, and never call their constructors.

@@ -2,19 +2,21 @@
 
 import csv
 import shutil
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import ase.io
 import numpy as np
 import pytest
 import stored_cases
-from cases import ROOT
+from cases import ROOT, TUNGSTEN
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 import acfem
 from acfem.model.model import system_of
+from acfem.model.system import System
 from acfem.study.cache import recall
 from acfem.study.reference import SCHEME
 
@@ -116,6 +118,23 @@ def test_the_reference_cache_is_used(problem, renamed, tmp_path, monkeypatch):
     assert finer.model.n_atoms > model.n_atoms and finer.energy == pytest.approx(energy, rel=2e-3)
     found.solution.save(tmp_path / "a.npz")
     assert acfem.load(tmp_path / "a.npz", problem()).n_nodes == nodes
+
+
+def test_a_3d_reference_of_the_release_keeps_its_delaunay_mesh(tmp_path, monkeypatch):
+    """Such a file is too large for a sample, so it is written here with the arrays of format 1."""
+    problem = acfem.Problem(TUNGSTEN, [acfem.Vacancies([(0, 0, 0)])])
+    first = system_of(acfem.discretise(problem, acfem.BGFC(degree=2), 2, 8))
+    ball = replace(first.space.domain, nesting=0)
+    old = acfem.solve(
+        acfem.Model(problem, System.of(first.parts, first.scheme, first.region, ball))
+    )
+    arrays = {name: getattr(ball, name) for name in ("radius", "pinned", "added", "extra")}
+    arrays |= {"radii": first.region.radii, "wide": first.parts.flaws.wide, "u": old.u}
+    np.savez(tmp_path / "reference-0.npz", cutoffs=[first.medium.cutoff, 0.0], **arrays)
+    monkeypatch.setattr("acfem.study.reference.adapt", None)
+    found = acfem.reference_solution(problem, old.n_nodes - 1, cache=tmp_path).solution
+    assert found.u == pytest.approx(old.u, abs=1e-9)
+    assert not np.array_equal(found.model.mesh.t, first.space.mesh.t)
 
 
 def test_no_other_problem_takes_a_cached_reference():

@@ -1,13 +1,13 @@
 """One step of a load path: from the state and the mesh before it to those of the next load."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from ..arrays import instance
+from ..arrays import Array, instance
 from ..errors import InputError, SolveError
 from ..estimators.estimate import Estimate, squared_errors
 from ..model.discretisation import discretise, reloaded
@@ -32,6 +32,8 @@ TIDYING = 2
 """The refinements of the elements after atoms have run ahead of a defect."""
 CLOSING_IN = 30
 """The most steps that a load spends on concentrations."""
+FORESIGHT = 2.5
+"""The longest increment that is extrapolated, as a multiple of the one before."""
 
 
 @dataclass(frozen=True)
@@ -50,11 +52,11 @@ class Loading:
         more_nodes = CHASE * max(self.rule.max_nodes, DEFAULT_NODES)
         return partial(descended, glide_only=moves == "glide", more_nodes=more_nodes)
 
-    def model(self, load: float, before: Solution) -> Model:
-        """The problem at `load` on the mesh of the solution `before`, which is its start."""
+    def model(self, load: float, before: Solution, onward: Array | float = 0.0) -> Model:
+        """The problem at `load` on the mesh of `before`. It starts from there, moved `onward`."""
         problem, system = self.problem_at(load), system_of(before.model)
         _require_alike(problem, before.model.problem)
-        return reloaded(system, problem, system, field_of(before))
+        return reloaded(system, problem, system, field_of(before) + onward)
 
     def adapted(
         self, model: Model, solver: Solver | str, initial: Solution | None = None
@@ -89,6 +91,16 @@ class Loading:
             if squared_errors(new.estimate).sum() < squared_errors(step.estimate).sum():
                 return replace(new, seconds=step.seconds + new.seconds)
         return step
+
+
+def extrapolation(loads: Sequence[float], steps: Sequence[Step], load: float) -> Array | float:
+    """How `u` goes on to `load` along the line through the last two `steps` on one mesh."""
+    if len(steps) < 2 or not abs(load - loads[-1]) < FORESIGHT * abs(loads[-1] - loads[-2]):
+        return 0.0
+    older, last = (step.solution for step in steps[-2:])
+    if not np.array_equal(system_of(older.model).space.x, system_of(last.model).space.x):
+        return 0.0
+    return (load - loads[-1]) / (loads[-1] - loads[-2]) * (field_of(last) - field_of(older))
 
 
 def waste(estimate: Estimate) -> float:

@@ -18,7 +18,7 @@ from ..model.system import System
 from .checkpoints import Journal, State
 from .descent import Runaway, balls_over, clearance, with_balls
 from .events import Event, patiently, steadily, uncertainty
-from .loading import STALE, Loading, waste
+from .loading import STALE, Loading, extrapolation, waste
 from .marking import Marking, mark
 from .refinement import refine
 from .run import Step
@@ -97,7 +97,9 @@ class Tracker:
         loading, solver = self.loading, self.loading.solver(self._moves)
         if self.steps:
             solver = partial(patiently, solver) if near else solver
-            model = loading.model(load, self.steps[-1].solution)
+            # A gliding dislocation hops, so its last move says nothing of the next.
+            onward = extrapolation(self.done, self.steps, load) if self._moves == "nothing" else 0.0
+            model = loading.model(load, self.steps[-1].solution, onward)
             solver = partial(steadily, solver, model) if self._moves == "nothing" else solver
             step, reason = loading.adapted(model, solver)
         elif self.start is not None:

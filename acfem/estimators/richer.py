@@ -35,7 +35,7 @@ def richer(system: System, indicators: Array) -> tuple[System, Array]:
     if scheme.extent == 0 and space.domain.radius is None:  # a body of atoms leaves nothing out
         return replace(system), np.zeros(len(region.radii), bool)
     domain = _finer(space, indicators)
-    elements, limit = domain.mesh.nelements, limits.RICHER_ELEMENTS[space.dim]
+    elements, limit = domain.mesh.nelements, limits.RICHER_ELEMENTS
     limits.require("its number of elements", elements, limit, "use fewer nodes")
     domain = domain.grown(2 ** min(DOUBLINGS, domain.growths(2, math.inf)))
     present, wanted = scheme.extent * region.radii, _reach(system)

@@ -1,4 +1,4 @@
-"""Whether the densities of a model's atoms and continuum are ones that the potential knows."""
+"""Whether a model's atoms and continuum stay where the potential is defined and smooth."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -8,10 +8,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..atomistics.densities import require_defined, warn_outside_table
+from ..atomistics.kernel import Chemistry, SiteEnergy
 from ..atomistics.potentials import Potential
 from ..atomistics.tabulated import TabulatedEAM
 from ..continuum.cauchy_born import CauchyBorn
-from ..errors import InputError, SolveError
+from ..errors import InputError, InstabilityError, SolveError
 from ..solvers.terms import State, Sum
 from .sites import SiteTerm
 
@@ -19,6 +20,8 @@ TRIALS = 12
 """How many of a failed solver's last trials are searched for the cause: one line search."""
 MOST_STRAINED = 1000
 """The quadrature points among which the extreme densities are sought."""
+JUMP = 1e-4
+"""The least slope at the cut-off, against that halfway; and how near a bond is to be there."""
 
 
 def warn_if_extrapolated(potential: Potential, energy: Sum, u: Array) -> None:
@@ -30,7 +33,7 @@ def warn_if_extrapolated(potential: Potential, energy: Sum, u: Array) -> None:
 
 @contextmanager
 def watched(potential: Potential, energy: Sum, solved: Sum) -> Iterator[Callable[[Array], State]]:
-    """`solved.at` for a solver. If it fails where the `energy` is undefined, the error says so."""
+    """`solved.at` for a solver. If the potential is why that fails, the error says so."""
     trials: deque[Array] = deque(maxlen=TRIALS)
 
     def at(u: Array) -> State:
@@ -47,23 +50,45 @@ def watched(potential: Potential, energy: Sum, solved: Sum) -> Iterator[Callable
                     require_defined(potential, rho, species, "during the solve")
         except InputError as cause:
             error.args = (f"{cause}. As a result, {error}",)
+        if (
+            trials
+            and not isinstance(error, InstabilityError)
+            and _at_jump(potential, energy, trials[-1])
+        ):
+            error.args = (
+                f"{str(error).partition(';')[0]}: pairs of atoms have come to rest at the "
+                "potential's cut-off, where its forces jump. Use a potential that ends smoothly",
+            )
         raise
+
+
+def _at_jump(potential: Potential, energy: Sum, u: Array) -> bool:
+    """Whether the potential ends with a slope, and bonds end there at `u`."""
+    if potential.cutoff is None:
+        return False
+    r = potential.cutoff * np.array([0.5, 1 - 1e-9])
+    slopes = np.abs([potential.pair(r)[1], potential.density(r)[1]])
+    gaps = (np.abs(sites.length / potential.cutoff - 1) for sites, _ in _sites(energy, u, None))
+    return bool((slopes[:, 1] > JUMP * slopes[:, 0]).any()) and any((g < JUMP).any() for g in gaps)
+
+
+def _sites(energy: Sum, u: Array, most: int | None) -> Iterator[tuple[SiteEnergy, Chemistry]]:
+    """The atoms of each term at `u`, and the continuum's `most` strained points, or all."""
+    u = u if energy.ties is None else energy.ties @ u
+    for term in energy.terms:
+        if isinstance(term, SiteTerm):
+            yield term.sites(u), term.stencils.chemistry
+        elif isinstance(term, CauchyBorn):
+            law, strain = term.uniform, term.gradient(u) + term.uniform.background
+            order = np.argsort(-np.einsum("man,man->n", strain, strain))
+            yield law.sites(strain[..., order[:most]]), law.chemistry
 
 
 def _densities(energy: Sum, u: Array) -> list[tuple[int, Array]]:
     """Each species with the densities at its atoms, and for the host at the quadrature points."""
-    u = u if energy.ties is None else energy.ties @ u
     densities, species = [], []
-    for term in energy.terms:
-        if isinstance(term, SiteTerm):
-            rho, chemistry = term.sites(u).density, term.stencils.chemistry
-        elif isinstance(term, CauchyBorn):
-            law, strain = term.uniform, term.gradient(u) + term.uniform.background
-            order = np.argsort(-np.einsum("man,man->n", strain, strain))
-            rho = law.sites(strain[..., order[:MOST_STRAINED]]).density
-            chemistry = law.chemistry
-        else:
-            continue
+    for sites, chemistry in _sites(energy, u, MOST_STRAINED):
+        rho = sites.density
         kind = chemistry.host if chemistry.site is None else chemistry.site
         densities.append(rho)
         species.append(np.broadcast_to(kind, rho.shape))

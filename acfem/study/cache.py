@@ -18,8 +18,9 @@ from ..solvers.newton import residual_norm
 
 OVERSHOOT = 3
 """A run ends with fewer than this many times its `max_nodes`."""
-AT_REST = 1e-6
-"""The H1 error, in `a^(d/2)`, that a cached displacement may have in its own problem."""
+AT_REST = 1e-4
+"""The H1 error, in `a^(d/2)`, that a cached displacement may have in its own problem.
+Release 1.0 summed the bonds of a 3D continuum at any strain, and so differs by a little."""
 
 
 def keep(folder: Path, first: Model, max_nodes: int, solution: Solution) -> None:

@@ -194,7 +194,7 @@ def relaxed_in_lammps(solution):
 @needs_lammps
 @needs_potentials
 def test_indentation_goes_through_three_events():
-    loads = [0, 3, 5, 6, *np.arange(7, 13.0)]
+    loads = [0, 3, 5, 6, 7, 8, 9, 10]
     path = acfem.follow_load(
         punch, loads, SHARP, max_nodes=3000, resolution=0.05, on_instability="descend"
     )
@@ -210,18 +210,26 @@ def test_indentation_goes_through_three_events():
     assert force[-1] == pytest.approx(lammps, rel=0.03)
 
 
+def critical_K(y, radius, scheme=QUADRATIC, loads=(0.7, 0.8, 0.9, 1.0)):
+    """Of a crack in tungsten, on the plane with the normal `y`."""
+    slab = TUNGSTEN.plane_strain((1, 0, 0), y)
+    path = acfem.follow_load(
+        lambda K: cracked(slab, K, radius), loads, scheme, max_nodes=3000, resolution=0.005
+    )
+    print(f"plane {y}, radius {radius:g}, {scheme}: K = {path.events[0]}")
+    assert np.linalg.norm(path.events[0].where) < 10
+    return path.critical_load
+
+
 @slow
 def test_a_cracks_toughness_does_not_depend_on_the_disc():
-    slab, found = TUNGSTEN.plane_strain((1, 0, 0), (0, 1, 0)), []
-    for radius in (1e3, 1e5):
-        path = acfem.follow_load(
-            lambda K, r=radius: cracked(slab, K, r),
-            np.arange(0.8, 2, 0.2),
-            QUADRATIC,
-            max_nodes=3000,
-            resolution=0.005,
-        )
-        print(f"radius {radius:g}: K = {path.events[0]}")
-        assert np.linalg.norm(path.events[0].where) < 10
-        found.append(path.critical_load)
-    assert found[0] == pytest.approx(found[1], rel=0.02)
+    assert critical_K((0, 1, 1), 1e3) == pytest.approx(critical_K((0, 1, 1), 1e5), rel=0.02)
+
+
+@slow
+def test_where_it_does_so_do_the_atoms_alone():
+    """The field on the rim is linear and knows no surface stress, which a small disc feels."""
+    loads = [0.7, 0.78, 0.8, 0.82, 0.84, 0.86, 0.9]
+    small, atoms = (critical_K((0, 1, 0), 130, s, loads) for s in (QUADRATIC, acfem.Atomistic()))
+    assert small == pytest.approx(atoms, rel=0.01)
+    assert small < critical_K((0, 1, 0), 1e3) < critical_K((0, 1, 0), 1e5)

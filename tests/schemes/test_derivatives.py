@@ -25,6 +25,15 @@ MODELS = [
 ]
 
 
+def check_the_solvers_product(system, u, v):
+    """It is assembled, in part in single precision, and in 3D has fixed moduli at small strain."""
+    u, v = (each.reshape(system.space.size, -1) for each in (u, v))
+    state, metric = system.energy.at(u), system.parts.metric()
+    exact = state.apply(v)[metric.kept]
+    miss = np.linalg.norm(state.product(metric.frame)(v[metric.kept]) - exact)
+    assert miss < (1e-6 if system.space.dim == 2 else 1e-2) * np.linalg.norm(exact)
+
+
 @pytest.mark.parametrize(("problem", "scheme", "radius"), MODELS)
 def test_derivatives_and_stress(problem, scheme, radius):
     model = acfem.discretise(problem, scheme, radius=radius)
@@ -42,6 +51,7 @@ def test_derivatives_and_stress(problem, scheme, radius):
     assert np.percentile(np.abs(matrix_free - change), 95) < scale
     if model.mesh.dim() == 2 or scheme.degree == 1:
         assert np.abs(model.hessian(u) @ v - matrix_free).max() < 1e-5 * scale
+    check_the_solvers_product(system_of(model), u, v)
     if isinstance(scheme, acfem.BQCF):
         return
     slope = (model.energy(u + h * v) - model.energy(u - h * v)) / (2 * h)

@@ -1,0 +1,89 @@
+"""Each combination works from the solve to its files, or is refused at once."""
+
+import warnings
+
+import combinations
+import meshio
+import numpy as np
+import pytest
+from combinations import ALL, COUPLINGS, WORKING
+from lammps_tools import needs_potentials
+
+import acfem
+
+pytestmark = needs_potentials
+QUICK = range(0, 1000, 125)
+SEEDS = [pytest.param(k, marks=[] if k in QUICK else pytest.mark.slow) for k in range(1000)]
+ORDER = np.random.default_rng(0).permutation(len(WORKING))
+
+
+@pytest.mark.parametrize("kind", combinations.CRYSTALS)
+def test_the_rest_is_refused_before_any_solve(kind):
+    refused = [each for each in ALL if each[0] == kind and each not in WORKING]
+    # Where the problem itself is refused, one coupling stands for all.
+    for each in (each for each in refused if each[3] == "BQCF()"):
+        with pytest.raises(acfem.InputError, match=r"; (pass|leave|use|for|a Dislocation)"):
+            acfem.discretise(combinations.problem(0, *each), COUPLINGS[each[3]])
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_stable_solution_or_a_true_diagnosis(seed, tmp_path):
+    combination = WORKING[ORDER[seed % len(WORKING)]]
+    print(*combination, sep=", ")
+    problem, scheme = combinations.problem(seed, *combination), COUPLINGS[combination[3]]
+    with warnings.catch_warnings(record=True) as warned:
+        warnings.simplefilter("always", UserWarning)
+        warnings.simplefilter("error", RuntimeWarning)
+        try:
+            step = acfem.adapt(problem, scheme, max_steps=1 + (problem.mesh is not None)).steps[-1]
+        except acfem.InstabilityError as error:
+            print(error)
+            return confirm_unstable(problem)
+        except acfem.SolveError as error:
+            print(error)
+            assert "its forces jump" in str(error)
+            return confirm_jump(problem)
+        solution, eta = step.solution, step.estimate
+        assert np.isfinite([solution.energy, eta.total, *solution.u]).all()
+        assert np.isfinite(eta.error) or any("error is unknown" in str(w.message) for w in warned)
+        if any("forces jump at its cut-off" in str(w.message) for w in warned):
+            confirm_jump(problem)
+        else:
+            check_stable(solution)
+        check_files(solution, problem, tmp_path)
+    print(*{str(warning.message) for warning in warned}, sep="\n")
+    return None
+
+
+def confirm_unstable(problem):
+    """A seamless coupling with many more atoms finds no equilibrium either."""
+    with pytest.raises(acfem.InstabilityError):
+        acfem.solve(acfem.discretise(problem, acfem.BGFC(blend=0.5), atomistic_radius=14))
+
+
+def confirm_jump(problem):
+    potential = problem.crystal.potential
+    assert abs(potential.pair(np.array([potential.cutoff - 1e-9]))[1][0]) > 1e-5
+
+
+def check_stable(solution):
+    """The forces vanish, and grow against a small push."""
+    model, free = solution.model, solution.model.free_dofs
+    push = np.zeros(len(solution.u))
+    push[free] = 1e-3 * np.random.default_rng(0).standard_normal(len(free))
+    at_rest, pushed = (model.gradient(solution.u + v)[free] for v in (0, push))
+    assert np.abs(at_rest).max(initial=0) <= 0.05 * np.abs(pushed).max(initial=0)
+    assert (pushed - at_rest) @ push[free] >= 0
+
+
+def check_files(solution, problem, folder):
+    solution.save(folder / "a.npz")
+    loaded = acfem.load(folder / "a.npz", problem)
+    assert loaded.energy == solution.energy and np.array_equal(loaded.u, solution.u)
+    loaded.save(folder / "a.vtu")
+    grid = meshio.read(folder / "a.vtu")
+    fields = grid.point_data | {name: blocks[0] for name, blocks in grid.cell_data.items()}
+    assert [name for name, values in fields.items() if not np.isfinite(values).all()] == []
+    if solution.model.n_atoms:
+        loaded.save(folder / "a.xyz")
+        assert int((folder / "a.xyz").read_text().split(maxsplit=1)[0]) >= solution.model.n_atoms
