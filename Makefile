@@ -9,6 +9,7 @@ export OPENBLAS_NUM_THREADS := 1
 
 demo: $(VENV)/.core
 	$(BIN)/python demos/divacancy.py
+	$(BIN)/python demos/compact_tension.py
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n 2 --dist worksteal

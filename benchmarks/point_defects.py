@@ -13,7 +13,7 @@ QUADRATIC = "BGFC(degree=2)"
 SPHERES = {
     ("tungsten void", 0.007): (66.0, 30),
     ("tungsten void", 0.002): (160.0, 68),
-    ("stretched copper void", 0.007): (62.0, 36),
+    ("stretched copper void", 0.007): (53.0, 32),
 }
 """LAMMPS's radius in Å and its iterations of `cg`: the quickest of a scan that reach the error."""
 LONG = 100.0

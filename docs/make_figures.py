@@ -25,14 +25,14 @@ ARGUMENTS = {"indentation": [["/usr/share/lammps/potentials/Al_mm.eam.fs"]]}  # 
 
 
 def first_view() -> None:
-    """The tutorial's crack in ParaView. It needs `pvbatch` and a display, such as xvfb-run's."""
+    """The tutorial's notch in ParaView. It needs `pvbatch` and a display, such as xvfb-run's."""
     blocks = re.findall(
         r"```python\n(.*?)```", (ROOT / "docs/tutorial.md").read_text("utf-8"), re.S
     )
     os.chdir(ROOT)
     exec("\n".join(blocks), {})
     picture = "docs/figures/first_view.png"
-    subprocess.run(["pvbatch", "results/crack.paraview.py", picture], check=True)
+    subprocess.run(["pvbatch", "results/notch.paraview.py", picture], check=True)
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ import numpy as np
 import scipy.sparse as sparse
 import skfem
 
+from .. import proximity
 from ..arrays import Array
 from ..atomistics.faces import Faces, surface_strains
 from ..atomistics.medium import Medium
@@ -22,12 +23,19 @@ from ..meshing.outline import DrawnOutline
 from ..meshing.space import Space
 from ..solvers.terms import State, per_component
 
+FADE = 4.0
+"""The length over which the stress rises from a loose end, in interaction ranges."""
+
 
 class SurfaceEnergy:
-    """The `faces` of the outline's lines, on each open facet with its element's `weights`."""
+    """The `faces` of the outline's lines, on each open facet with its element's `weights`.
+
+    A surface that ends at another kind of boundary would pull on that one node, and strain a fine
+    mesh without bound. So unless the node is `held` (nodes,), the stress fades out towards it.
+    """
 
     def __init__(
-        self, medium: Medium, space: Space, faces: Faces, weights: Array, origin: Array
+        self, medium: Medium, space: Space, faces: Faces, weights: Array, origin: Array, held: Array
     ) -> None:
         contact, mesh = space.rim.contact, space.mesh
         facets, edges, lines = (
@@ -44,6 +52,10 @@ class SurfaceEnergy:
         each = np.arange(len(facets)).repeat(points)
         self.measure = (weights[element, None] * basis.dx).ravel()
         self.stress, self.rest = faces.stress[lines[each]], faces.rest[lines[each]]
+        ends = np.intersect1d(edges, contact.edges[~contact.open])
+        x = np.asarray(basis.global_coordinates()).reshape(2, -1).T
+        distance = proximity.distance(space.x[ends[~held[ends]]], x)
+        self.stress = self.stress * np.minimum(distance / (FADE * medium.reach), 1)[:, None]
         self.moduli = layer[each, None, None] * faces.moduli[lines[each]]
         self.along, self.line = tangent[each] @ medium.B[:, :2].T, medium.B.T[2:]
         self.cleaving = float(self.measure @ faces.cleaving[lines[each]])

@@ -19,7 +19,7 @@ from ..meshing.domain import Domain
 from ..meshing.named_points import named_points
 from ..meshing.space import Space
 from ..solvers.terms import Sum, Term
-from .conditions import Dirichlet, Load, vector_basis
+from .conditions import Dirichlet, Load, prescribed, vector_basis
 from .metrics import body_metric, clamped_metric
 from .surface import SurfaceEnergy, relaxed, unresolved
 
@@ -107,11 +107,10 @@ class HeldBody(Surroundings):
         return points(lattice, nearest(lattice, deepest)[0])
 
     def surfaces(self, space: Space, medium: Medium, weights: Array, origin: Array) -> list[Term]:
-        return (
-            []
-            if self.faces is None
-            else [SurfaceEnergy(medium, space, self.faces, weights, origin)]
-        )
+        if self.faces is None:
+            return []
+        held = prescribed(space, self.supports, medium.components)[0][:, :2].max(axis=1)
+        return [SurfaceEnergy(medium, space, self.faces, weights, origin, held)]
 
     def relaxed(self, space: Space, m: int) -> Array:
         return (

@@ -236,3 +236,13 @@ def test_the_crystal_goes_on_beyond_a_held_boundary():
     coarse = acfem.solve(acfem.discretise(problem, acfem.GRAC()))
     assert solution.energy == pytest.approx(coarse.energy, rel=0.02)
     assert acfem.estimate(solution).error < 1e-7
+
+
+def test_a_surface_may_end_at_a_plain_boundary():
+    """Its stress would pull on the last node, and elements of atomic size would fail there."""
+    sizes = np.r_[0, 3 * 2.0 ** np.arange(7)]
+    mesh = skfem.MeshTri.init_tensor(sizes, 0.8 - sizes[::-1]).with_defaults()
+    conditions = [acfem.Dirichlet("bottom"), acfem.Dirichlet("right"), acfem.Surface("top")]
+    problem = acfem.Problem(TUNGSTEN.plane_strain((1, 0, 0), (0, 1, 0)), [], None, mesh, conditions)
+    solution = acfem.solve(acfem.discretise(problem, acfem.BGFC(degree=2)))
+    assert 1e-3 < np.abs(solution.model.basis.interpolate(solution.u).grad).max() < 0.05

@@ -116,7 +116,7 @@ def test_a_crack_that_only_coarse_elements_hold_has_a_large_error():
 
 
 def test_an_error_that_cannot_be_had_is_infinite(monkeypatch, tmp_path):
-    monkeypatch.setitem(acfem.limits.RICHER_ELEMENTS, 2, 100)
+    monkeypatch.setattr(acfem.limits, "RICHER_ELEMENTS", 100)
     with pytest.warns(UserWarning) as caught:
         run = acfem.adapt(DIVACANCY, acfem.GRAC(), tol=1.0, max_steps=1)
     assert "error is unknown" in str(caught[0].message) and run.stop_reason == "max_steps"
@@ -131,7 +131,7 @@ def test_an_error_that_cannot_be_had_is_infinite(monkeypatch, tmp_path):
 def test_near_the_size_limit_the_atoms_stay_where_they_are(monkeypatch):
     full, short = (first_step(DIVACANCY, acfem.BGFC(), 5) for _ in range(2))
     assert full.improved.model.atomistic_radius == pytest.approx(7.5)
-    monkeypatch.setitem(acfem.limits.RICHER_ELEMENTS, 2, full.solution.model.mesh.nelements + 200)
+    monkeypatch.setattr(acfem.limits, "RICHER_ELEMENTS", full.solution.model.mesh.nelements + 200)
     assert short.improved.model.atomistic_radius == pytest.approx(5)
     assert short.error == pytest.approx(full.error, rel=0.1)
 
