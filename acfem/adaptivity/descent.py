@@ -7,19 +7,16 @@ import numpy as np
 from .. import proximity
 from ..arrays import Array
 from ..atomistics import keys
-from ..continuum.cauchy_born import green_strain
 from ..errors import InstabilityError, unstable
 from ..model.discretisation import fitted, spare_room
 from ..model.model import Model, system_of
 from ..model.solution import Solution
 from ..model.solving import Policy, equilibrium
 from ..model.system import System
+from ..model.yielding import slipped
 from ..schemes.parts import Parts
 from ..schemes.region import Region
 
-SLIPPED = 0.4
-"""The strain of a lattice triangle from which it has slipped or opened. A partial dislocation
-leaves about 0.5 behind it, and no crystal bears more than about 0.25."""
 CLEAR, SPARE = 1.5, 0.75
 """In interaction ranges: how far slip stays from the last full atom, and what a new ball adds."""
 SHORTEST, ONWARD, LONGEST = 3.0, 0.7, 12.0
@@ -130,7 +127,7 @@ class _Chase(Policy):
         return self.descends or (where is not None and _gliding(system, u, where))
 
     def watch(self, system: System, u: Array) -> None:
-        x = system.space.centroids[_slipped(system, u)]
+        x = system.space.centroids[slipped(system, u)]
         have = clearance(system, x)
         if have.min(initial=np.inf) < CLEAR * system.medium.reach:
             order = np.argsort(have)
@@ -152,18 +149,6 @@ def _runaway(cause: str, where: Array) -> Runaway:
     return error
 
 
-def _gradient(system: System, u: Array) -> Array:
-    return system.space.gradient(system.space.tied(u))
-
-
-def _slipped(system: System, u: Array) -> Array:
-    """Which elements have slipped or opened. Slip along the line shows in no plane strain."""
-    gradient, d = _gradient(system, u), system.space.dim
-    plane = 2 * np.sum(green_strain(system.medium.B, gradient) ** 2, axis=(0, 1))
-    along = np.sum(gradient[len(gradient) - (len(system.medium.B) - d) :] ** 2, axis=(0, 1))
-    return system.parts.solid & ((plane + along).max(axis=1) > SLIPPED**2)
-
-
 def _gliding(system: System, u: Array, where: Array) -> bool:
     """Whether `where` is the core of a dislocation: slipped, not opened, and off the surface."""
     space, reach = system.space, system.medium.reach
@@ -174,12 +159,9 @@ def _gliding(system: System, u: Array, where: Array) -> bool:
     ):
         return False
     d = space.dim
-    F = system.medium.B[:d, :d, None] + np.pad(
-        _gradient(system, u), ((len(system.medium.B) - u.shape[1], 0), (0, 0), (0, 0), (0, 0))
-    )[:d, :, near].mean(axis=-1)
+    B, gradient = system.medium.B, space.gradient(space.tied(u))[:, :, near].mean(axis=-1)
+    F = B[:d, :d, None] + np.pad(gradient, ((len(B) - u.shape[1], 0), (0, 0), (0, 0)))[:d]
     gain = (
-        np.average(np.linalg.det(F.T), weights=space.volumes[near])
-        / np.linalg.det(system.medium.B[:d, :d])
-        - 1
+        np.average(np.linalg.det(F.T), weights=space.volumes[near]) / np.linalg.det(B[:d, :d]) - 1
     )
-    return bool(_slipped(system, u)[near].any() and gain < OPENED)
+    return bool(slipped(system, u)[near].any() and gain < OPENED)

@@ -1,5 +1,7 @@
 """`adapt`: the adaptive loop as the user calls it."""
 
+from functools import partial
+
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
@@ -7,13 +9,14 @@ from ..io.files import PathLike
 from ..model.continuation import continued
 from ..model.discretisation import discretise
 from ..model.model import Model
-from ..model.problem import Problem
+from ..model.problem import Problem, setup_of
 from ..model.solution import Solution
 from ..schemes.scheme import Scheme
 from .checkpoints import Journal
 from .goals import Quantity
 from .marking import Marking
 from .progress import progress_line
+from .ramping import ramped_steps
 from .run import Run, history
 from .steps import adaptive_steps, steps_after
 from .stopping import Rule
@@ -47,7 +50,8 @@ def adapt(
     `max_nodes` is by default 5000, or 100,000 with a tolerance. The domain does not grow past
     `max_radius`. `atomistic_radius`, `radius` and `around` set the first model, as in `discretise`,
     and `on_instability` is that of `solve`. Far from the tolerance, and unless `marking` is given,
-    one step refines by several levels.
+    one step refines by several levels. If a part with a `Surface` gives way on some mesh, its load
+    is applied slowly instead; a warning tells if it gives way then too.
 
     With `output`, a .pvd path, each step is written as it ends. Any exception, Ctrl-C included,
     carries the finished steps as its `run`. `progress` is by default shown on a terminal only.
@@ -59,13 +63,16 @@ def adapt(
     rule = Rule.of(max_nodes, tol, rtol, goal, max_radius, max_steps, marking)
     journal = Journal("adapt", output)
     start, steps = journal.start(initial, lambda state: problem, scheme), journal.steps
-    if steps:
-        source = steps_after(steps, rule, on_instability)
-    elif start is not None:
+    first = partial(_first_model, scheme, atomistic_radius, radius, around, rule.max_radius)
+    if start is not None:
         source = adaptive_steps(continued(problem, scheme, start), rule, on_instability, start)
+    elif on_instability == "descend" and setup_of(problem).surroundings.open_lines.any():
+        source = ramped_steps(problem, first, rule, tuple(steps))
+    elif steps:
+        source = steps_after(steps, rule, on_instability)
     else:
-        model = _first_model(problem, scheme, atomistic_radius, radius, around, rule.max_radius)
-        source = adaptive_steps(model, rule, on_instability)
+        source = adaptive_steps(first(problem), rule, on_instability)
+
     try:
         with progress_line(progress) as show:
             for step, reason in source:
@@ -84,12 +91,12 @@ def adapt(
 
 
 def _first_model(
-    problem: Problem,
     scheme: Scheme,
     atomistic_radius: float | None,
     radius: float | None,
     around: ArrayLike | None,
     max_radius: float,
+    problem: Problem,
 ) -> Model:
     model = discretise(problem, scheme, atomistic_radius, radius, around=around)
     if model.radius is None or model.radius <= max_radius:

@@ -57,7 +57,7 @@ def adaptive_steps(
 
 
 def steps_after(
-    done: Sequence[Step], rule: Rule, on_instability: str
+    done: Sequence[Step], rule: Rule, on_instability: str | Solver
 ) -> Iterator[tuple[Step, str]]:
     """The last of the steps `done` with its reason, then the steps that follow it."""
     reason, marks = rule.decide(done[-1].estimate, len(done))

@@ -3,6 +3,7 @@
 Functions of position follow scikit-fem: they take `x` of shape (d, ...) and return (m, ...).
 """
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -103,6 +104,19 @@ class BodyForce(_DeadLoad):
 
     def __init__(self, value: Value, subdomain: str | None = None) -> None:
         self.value, self.subdomain = value, subdomain
+
+
+def scaled(condition: Any, factor: float) -> Any:
+    """A copy of the `condition` with `factor` times its value. One without a value stays."""
+    if not isinstance(condition, Dirichlet | _DeadLoad):
+        return condition
+    value, result = condition.value, copy.copy(condition)
+
+    def times(data: Any) -> Any:
+        return [times(each) for each in data] if isinstance(data, list | tuple) else factor * data
+
+    vars(result)["value"] = (lambda x: times(value(x))) if callable(value) else times(value)
+    return result
 
 
 def sample(name: str, value: Value, x: Array, sizes: tuple[int, ...]) -> Array:

@@ -19,6 +19,7 @@ from .model import Model, as_field, system_of
 from .range_check import extended
 from .solution import Solution, field_of
 from .system import System
+from .yielding import warn_if_yielded
 
 EXTENSIONS = 24
 """How often the neighbour lists may be extended in one solve."""
@@ -70,7 +71,10 @@ def solve(
         start = system.starting_from(system_of(initial.model).space, field_of(initial)).start
     elif initial is not None:
         start = as_field(initial, system.parts.constraints[0].shape)
-    return equilibrium(model, start, tol, POLICIES[on_instability])
+    solution = equilibrium(model, start, tol, POLICIES[on_instability])
+    if on_instability == "descend":
+        warn_if_yielded(solution, system, start)
+    return solution
 
 
 def equilibrium(model: Model, start: Array | None, tol: float | None, policy: Policy) -> Solution:

@@ -1,6 +1,6 @@
 """Losses of stability on a load path: their loads and places, and what follows them."""
 
-from functools import cache
+from functools import cache, partial
 
 import meshio
 import numpy as np
@@ -77,6 +77,39 @@ def test_a_path_goes_past_its_events_and_back(tmp_path):
     assert "mode" not in files[0].point_data
     peak = files[1].points[np.linalg.norm(files[1].point_data["mode"], axis=1).argmax()]
     assert np.hypot(abs(peak[0]) - 3.8, peak[1]) < 4
+
+
+@pytest.mark.filterwarnings("error:the crystal has slipped")
+def test_one_solve_past_an_event_says_so():
+    def solved(depth):
+        return acfem.solve(acfem.discretise(pressed(depth), SHARP, 16, around=[(0, 0)]))
+
+    solved(0.6)
+    with pytest.warns(UserWarning, match="slipped or cracked at.*use follow_load"):
+        solved(1.8)
+
+
+@slow
+def test_adapt_past_an_event_gives_its_load():
+    with pytest.warns(UserWarning, match=r"gives way at [789]\d\.\d% of this load at.*follow_load"):
+        run = acfem.adapt(pressed(1.6), SHARP, max_nodes=300)
+    assert run.solution.displacement_at([0, 0])[1] == pytest.approx(-1.6)
+
+
+@needs_potentials
+@pytest.mark.filterwarnings("error:the crystal")
+@pytest.mark.parametrize(
+    ("problem", "boundary", "force"),
+    [
+        (partial(notch, 6.5), "top", 18.80),
+        pytest.param(partial(punch, 6), "punch", -11.64, marks=slow),
+    ],
+    ids=["notch", "punch"],
+)
+def test_adapt_just_below_an_event_stays_below_it(problem, boundary, force):
+    """The first meshes give way under these loads. The forces are LAMMPS's."""
+    run = acfem.adapt(problem(), QUADRATIC, max_nodes=1500)
+    assert run.solution.reaction(boundary)[1] == pytest.approx(force, rel=0.005)
 
 
 def test_an_element_that_fails_is_no_event():

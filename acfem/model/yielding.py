@@ -1,0 +1,47 @@
+"""Where the crystal has slipped or opened."""
+
+import numpy as np
+
+from .. import proximity
+from ..arrays import Array
+from ..continuum.cauchy_born import green_strain
+from ..errors import warn
+from .model import system_of
+from .solution import Solution, field_of
+from .system import System
+
+SLIPPED = 0.4
+"""The strain of a lattice triangle from which it has slipped or opened. A partial dislocation
+leaves about 0.5 behind it, and no crystal bears more than about 0.25."""
+
+
+def slipped(system: System, u: Array) -> Array:
+    """Which elements have slipped or opened. Slip along the line shows in no plane strain."""
+    space, B = system.space, system.medium.B
+    gradient = space.points.all(space.tied(u))
+    plane = 2 * np.sum(green_strain(B, gradient) ** 2, axis=(0, 1))
+    along = np.sum(gradient[len(gradient) - (len(B) - space.dim) :] ** 2, axis=(0, 1))
+    return system.parts.solid & (space.points.largest(plane + along) > SLIPPED**2)
+
+
+def yielded(system: System, u: Array) -> Array:
+    """The points (n, d) among the atoms of a part with surfaces where it has given way.
+
+    What happens right at a defect does not count.
+    """
+    space = system.space
+    if not space.rim.elements.any():
+        return space.x[:0]
+    x = space.centroids[slipped(system, u) & space.atomic]
+    return x[proximity.distance(system.parts.centres(), x) > system.medium.reach]
+
+
+def warn_if_yielded(solution: Solution, first: System, start: Array | None) -> None:
+    """Warn if the `solution` has given way since the `start` of the system `first`."""
+    x = yielded(system_of(solution.model), field_of(solution))
+    if len(x) and (start is None or len(yielded(first, start)) == 0):
+        warn(
+            f"the crystal has slipped or cracked at {(x[0].round(1) + 0.0).tolist()}. That depends "
+            "on how the load was applied: going there at once can set off an event that a slow "
+            "load would not reach. Use follow_load"
+        )
