@@ -92,8 +92,7 @@ def _metric(
         return float(largest.max(where=weights[gradient.elements] == 1, initial=0))
 
     def place(v: Array) -> Array:
-        return space.centroids[
-            ((weights == 1) * space.squares(space.tied(v)) / space.volumes).argmax()
-        ]
+        squares = space.squares(space.tied(v)) / space.volumes
+        return space.centroids[((weights == 1) * squares).argmax()]
 
     return Metric(solve, space.kept, diagonal, strain, extend, place)

@@ -14,8 +14,8 @@ from ..atomistics.medium import Medium
 from ..errors import InputError
 from ..meshing.ball import Ball
 from ..meshing.body import Body
-from ..meshing.bonds import footprint_radius
 from ..meshing.domain import Domain
+from ..meshing.footprint import footprint_radius
 from ..meshing.named_points import named_points
 from ..meshing.space import Space
 from ..solvers.terms import Sum, Term

@@ -8,7 +8,7 @@ from ..arrays import Array
 from ..atomistics import keys
 from ..atomistics.lattice import nearest
 from ..atomistics.medium import Medium
-from ..meshing.bonds import footprint, footprint_radius
+from ..meshing.footprint import footprint, footprint_radius
 from ..meshing.space import Space
 from ..schemes.parts import Parts
 from ..solvers.linear import factorise

@@ -12,6 +12,7 @@ from ..atomistics import keys
 from ..atomistics.lattice import Lattice, kuhn_simplices, nearest, points
 from .assembly import Couplings
 from .domain import Domain
+from .edge_nodes import EdgeNodes, edge_ends
 from .levels import halved_edges, prolongations
 from .points import Points, quadrature
 from .rim import Rim
@@ -46,7 +47,7 @@ class Space:
         self.element = ELEMENTS[self.dim][degree]()
         self.dofs = skfem.assembly.Dofs(mesh, self.element)
         self.size = int(self.dofs.N)
-        self.x = np.vstack([mesh.p.T, (mesh.p.T[self._edges[0]] + mesh.p.T[self._edges[1]]) / 2])
+        self.x = np.vstack([mesh.p.T, mesh.p.T[edge_ends(self.dofs)].mean(axis=0)])
         self.volumes = geometry(mesh)[1]
 
         z, gap = nearest(lattice, mesh.p.T)
@@ -69,6 +70,9 @@ class Space:
         self.rim = Rim(mesh, lattice, contact, self.canonical, nodes[nodes >= 0])
         self.atomic = self.canonical | self.touching(self.extra_nodes) | self.rim.fine
         """Which elements are as fine as the crystal."""
+        self.edges = EdgeNodes(self.dofs, self.atomic)
+        self.kept = self.edges.kept
+        """The nodes that the solver's vectors have."""
 
     def __reduce__(self) -> tuple[type, tuple[Domain, Lattice, int, Array, Array]]:
         return Space, self._arguments
@@ -117,7 +121,7 @@ class Space:
     @cached_property
     def ties(self) -> sparse.csr_matrix | None:
         """The projection that gives the nodes without unknowns their values, if there are any."""
-        return self._on_all_nodes(self.rim.ties()) if len(self.rim.tied) else self.linear
+        return self._on_all_nodes(self.rim.ties()) if len(self.rim.tied) else self.edges.linear
 
     @cached_property
     def footing(self) -> sparse.csr_matrix | None:
@@ -125,34 +129,10 @@ class Space:
         return self._on_all_nodes(self.rim.footing()) if len(self.rim.tied) else None
 
     def _on_all_nodes(self, matrix: sparse.csr_matrix) -> sparse.csr_matrix:
-        if self.linear is None:
+        if self.edges.linear is None:
             return matrix.tocsr()
         edges = sparse.identity(self.size - self.mesh.nvertices)
-        return (self.linear @ sparse.block_diag([matrix, edges])).tocsr()
-
-    @cached_property
-    def linear(self) -> sparse.csr_matrix | None:
-        """The projection that makes quadratic elements linear on the edges of atomic elements."""
-        if self.degree == 1:
-            return None
-        own, ends, tied = np.arange(self.size, dtype=np.int32), self._edges, self._on_atomic_edge
-        columns = np.where(tied, np.c_[np.tile(own[: -ends.shape[1]], (2, 1)), ends], own).T
-        used = np.c_[np.ones(self.size, bool), tied]
-        values = np.where(tied, 0.5, 1.0).repeat(1 + tied)
-        return sparse.csr_matrix(
-            (values, columns[used], np.r_[0, np.cumsum(1 + tied)]), (self.size,) * 2
-        )
-
-    @cached_property
-    def _on_atomic_edge(self) -> Array:
-        tied = np.zeros(self.size, bool)
-        tied[self.dofs.element_dofs[self.dim + 1 :, self.atomic]] = True
-        return tied
-
-    @cached_property
-    def kept(self) -> Array:
-        """The nodes that are not tied to the ends of their edge."""
-        return np.flatnonzero(~self._on_atomic_edge)
+        return (self.edges.linear @ sparse.block_diag([matrix, edges])).tocsr()
 
     @cached_property
     def couplings(self) -> Couplings:
@@ -162,18 +142,11 @@ class Space:
     @cached_property
     def prolongations(self) -> list[sparse.csr_matrix]:
         """Interpolations from ever coarser meshes; the first one's rows are the `kept` nodes."""
-        number = np.r_[np.cumsum(~self._on_atomic_edge) - 1, -1]
+        number, ends = np.r_[np.cumsum(~self.edges.tied) - 1, -1], self.edges.ends
         parents = np.full((2, self.size), -1)
         parents[:, self.site_nodes] = self.nodes_at(halved_edges(self.sites, self.dim))
-        parents[:, self.size - self._edges.shape[1] :] = self._edges
+        parents[:, self.size - ends.shape[1] :] = ends
         return prolongations(number[parents[:, self.kept]])
-
-    @property
-    def _edges(self) -> Array:
-        """The ends (2, n) of the edges that have a node."""
-        if self.degree == 1:
-            return self.mesh.t[:2, :0]
-        return self.mesh.facets if self.dim == 2 else self.mesh.edges
 
     def tied(self, u: Array) -> Array:
         """The field `u` with values at the nodes without unknowns."""
@@ -186,12 +159,12 @@ class Space:
     @cached_property
     def points(self) -> Points:
         """The quadrature points. The ties make `u` linear on an atomic element, so it has one."""
-        return Points(self.dofs, self._on_atomic_edge)
+        return Points(self.dofs, self.edges.tied)
 
     @cached_property
     def all_points(self) -> Points:
         """The whole rule in each element."""
-        return Points(self.dofs, self._on_atomic_edge, merged=False)
+        return Points(self.dofs, self.edges.tied, merged=False)
 
     @cached_property
     def basis(self) -> skfem.CellBasis:

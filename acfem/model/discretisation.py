@@ -12,8 +12,8 @@ from ..atomistics.defects import on_lattice, positions
 from ..atomistics.lattice import coordinates, count_within, hops, nearest
 from ..atomistics.medium import Medium
 from ..errors import InputError
-from ..meshing.bonds import footprint_radius
 from ..meshing.domain import Domain
+from ..meshing.footprint import footprint_radius
 from ..schemes.region import Region
 from ..schemes.scheme import Scheme
 from ..schemes.setup import Setup

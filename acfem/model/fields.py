@@ -96,6 +96,6 @@ def _filled(space: Space, values: Array, known: Array, default: Array) -> Array:
 
 def _between_atoms(space: Space, values: Array) -> Array:
     """The `values`, linear along those edges of quadratic elements that have no unknown."""
-    if space.linear is None:
+    if space.edges.linear is None:
         return values
-    return (space.linear @ values.reshape(space.size, -1)).reshape(values.shape)
+    return (space.edges.linear @ values.reshape(space.size, -1)).reshape(values.shape)

@@ -27,49 +27,65 @@ def assembled(
     sites: SiteEnergy, stencils: Stencils, weights: Array, sampling: sparse.csr_matrix
 ) -> Operator:
     """The product with fields, which `sampling` takes to the points of the `stencils`."""
-    (x, start, end, _), selection, m = stencils.neighbours, stencils.mixing, len(sites.direction)
-    felt, precision = _felt(sites), PRECISION[x.shape[1]]
-    if selection is not None:  # several bonds end in one column, and are summed
-        used = selection[felt].any(axis=0)
-        selection = selection[felt][:, used].T
-    end = end[felt if selection is None else used]
-
-    def merged(values: Array) -> Array:
-        return values if selection is None else selection @ values
-
-    direction, apart = sites.direction[:, felt], np.flatnonzero(end != start)
-    pairs = Pairs(np.minimum(end, start).take(apart), np.maximum(end, start).take(apart), len(x))
-    upper, axial = np.empty((m, m, pairs.count), precision), weights * sites.axial[felt]
-    for i, j in zip(*np.triu_indices(m)):
-        spring = axial * direction[i] * direction[j]
-        if i == j:
-            spring += weights * sites.transverse[felt]
-        upper[i, j] = upper[j, i] = -np.bincount(
-            pairs.index, merged(spring).ravel()[apart], pairs.count
-        )
-    springs = pairs.matrix(upper)
-    del upper, axial, spring, apart, pairs
-
-    slopes = np.empty((len(start), len(end) + 1, m), precision)
-    for axis, cosine in enumerate(direction):
-        slope = merged(sites.slope[felt] * cosine)
-        slopes[:, 1:, axis], slopes[:, 0, axis] = slope.T, -slope.sum(axis=0)
-    columns = (m * np.c_[start, end.T].astype(np.int32))[..., None] + np.arange(m, dtype=np.int32)
-    rows = np.arange(0, slopes.size + 1, slopes[0].size)
-    density = sparse.csr_matrix((slopes.ravel(), columns.ravel(), rows), (len(start), m * len(x)))
+    bonds = _Bonds(sites, stencils)
+    springs, density = bonds.springs(weights), bonds.density()
     curvature, back, spreading = (
-        (weights * sites.curvature).astype(precision),
+        (weights * sites.curvature).astype(bonds.precision),
         density.T,
         sampling.T,
     )
 
     def product(v: Array) -> Array:
-        values = (sampling @ v).astype(precision, copy=False).ravel()
-        return spreading @ (springs @ values + back @ (curvature * (density @ values))).reshape(
-            -1, m
-        )
+        values = (sampling @ v).astype(curvature.dtype, copy=False).ravel()
+        forces = springs @ values + back @ (curvature * (density @ values))
+        return spreading @ forces.reshape(-1, v.shape[1])
 
     return product
+
+
+class _Bonds:
+    """Those that are felt. In plane strain several end in one column, and are summed."""
+
+    def __init__(self, sites: SiteEnergy, stencils: Stencils) -> None:
+        x, self.start, end, _ = stencils.neighbours
+        self.size, self.precision = len(x), PRECISION[x.shape[1]]
+        felt = _felt(sites)
+        self.sites, self.selection = _only(sites, felt), stencils.mixing
+        if self.selection is None:
+            self.end = end[felt]
+        else:
+            used = self.selection[felt].any(axis=0)
+            self.end, self.selection = end[used], self.selection[felt][:, used].T
+
+    def springs(self, weights: Array) -> sparse.spmatrix:
+        """The sum over bonds of `D' weights (transverse I + axial e e) D`."""
+        start, end, direction = self.start, self.end, self.sites.direction
+        apart, m = np.flatnonzero(end != start), len(direction)
+        first, second = np.minimum(end, start).take(apart), np.maximum(end, start).take(apart)
+        pairs, axial = Pairs(first, second, self.size), weights * self.sites.axial
+        upper = np.empty((m, m, pairs.count), self.precision)
+        for i, j in zip(*np.triu_indices(m)):
+            spring = axial * direction[i] * direction[j]
+            if i == j:
+                spring += weights * self.sites.transverse
+            total = np.bincount(pairs.index, self._summed(spring).take(apart), pairs.count)
+            upper[i, j] = upper[j, i] = -total
+        return pairs.matrix(upper)
+
+    def density(self) -> sparse.csr_matrix:
+        """`G`: for each site the sum over its bonds of `slope e . D`."""
+        n, m = len(self.start), len(self.sites.direction)
+        slopes = np.empty((n, len(self.end) + 1, m), self.precision)
+        for axis, cosine in enumerate(self.sites.direction):
+            slope = self._summed(self.sites.slope * cosine)
+            slopes[:, 1:, axis], slopes[:, 0, axis] = slope.T, -slope.sum(axis=0)
+        points = np.c_[self.start, self.end.T].astype(np.int32)
+        columns = m * points[..., None] + np.arange(m, dtype=np.int32)
+        rows = np.arange(0, slopes.size + 1, slopes[0].size)
+        return sparse.csr_matrix((slopes.ravel(), columns.ravel(), rows), (n, m * self.size))
+
+    def _summed(self, values: Array) -> Array:
+        return values if self.selection is None else self.selection @ values
 
 
 def mixed(sites: SiteEnergy, mixing: Array, weights: Array, differences: Differences) -> Operator:
@@ -77,10 +93,8 @@ def mixed(sites: SiteEnergy, mixing: Array, weights: Array, differences: Differe
 
     Reading those coefficients takes most of its time, so it has them in single precision.
     """
-    felt, rows = _felt(sites), copy.copy(sites)
-    rows.direction, rows.axial = sites.direction[:, felt], sites.axial[felt]
-    rows.transverse, rows.slope = sites.transverse[felt], sites.slope[felt]
-    forward = mixing[:, felt].astype(np.float32)
+    felt = _felt(sites)
+    rows, forward = _only(sites, felt), mixing[:, felt].astype(np.float32)
 
     def product(v: Array) -> Array:
         bonds = forward @ differences(v).T.astype(np.float32, order="C")
@@ -97,3 +111,11 @@ def _felt(sites: SiteEnergy) -> Array | slice:
     sizes = (np.maximum(part.max(axis=1), -part.min(axis=1)) for part in parts)
     felt = ~np.all([size < FAINT * size.max() + 1e-300 for size in sizes], axis=0)
     return slice(None) if felt.all() else felt
+
+
+def _only(sites: SiteEnergy, bonds: Array | slice) -> SiteEnergy:
+    """The `sites` with the Hessian of these `bonds` alone."""
+    part = copy.copy(sites)
+    part.direction, part.axial = sites.direction[:, bonds], sites.axial[bonds]
+    part.transverse, part.slope = sites.transverse[bonds], sites.slope[bonds]
+    return part

@@ -7,7 +7,7 @@ import numpy as np
 from .. import proximity
 from ..arrays import Array
 from ..continuum.cauchy_born import residual
-from ..meshing.bonds import footprint, footprint_radius
+from ..meshing.footprint import footprint, footprint_radius
 from ..meshing.topology import components
 from ..solvers.terms import Quadratic, ScaledForces, Sum, Term
 from .parts import Parts

@@ -8,7 +8,7 @@ from .. import limits
 from ..arrays import Array
 from ..atomistics import keys
 from ..atomistics.medium import Medium
-from ..meshing.bonds import footprint
+from ..meshing.footprint import footprint
 
 
 @dataclass(frozen=True, eq=False)

@@ -219,3 +219,15 @@ def test_load_stepping_finds_where_the_lowest_eigenvalue_vanishes(tmp_path):
     assert path.reactions("top")[-2:, 1].mean() == pytest.approx(slope, rel=1e-3)
     path.save(tmp_path / "path.pvd")
     assert len(list(tmp_path.glob("*.vtu"))) == len(path.loads)
+
+
+def test_the_order_of_a_triangles_corners_does_not_matter():
+    body = skfem.MeshTri.init_tensor(*[np.linspace(-40, 40, 5)] * 2).with_defaults()
+    conditions = [acfem.Dirichlet("left"), acfem.Traction("right", [0.1, 0.02])]
+    found = []
+    for each in body, body.oriented():
+        problem = acfem.Problem(CRYSTAL, mesh=each, conditions=conditions)
+        eta = acfem.estimate(acfem.solve(acfem.discretise(problem, acfem.BGFC(degree=2))))
+        found.append([eta.solution.energy, eta.total])
+    assert not np.array_equal(body.t, body.oriented().t)
+    assert found[1] == pytest.approx(found[0], rel=1e-8)
