@@ -70,21 +70,26 @@ class Response:
 class _BondResponse(Response):
     def __init__(self, law: Uniform, strain: Array) -> None:
         self.law, self.strain = law, strain
-        self.batches = law.batches(strain + law.background)
-        self.stress = law.stress(self.batches)
-        self.value = np.concatenate([sites.energy for sites in self.batches])
+        # Ghost forces and first starts ask for zero strain, which is alike at all points.
+        stress = law.stress(self.batches) if strain.any() else law.rest[1]
+        self.stress = np.broadcast_to(stress, strain.shape)
+
+    @cached_property
+    def batches(self) -> list[SiteEnergy]:
+        return self.law.batches(self.strain + self.law.background)
 
     @cached_property
     def energy(self) -> Array:
         law, strain, (energy, stress) = self.law, self.strain, self.law.rest
-        change, size = self.value - energy, np.abs(strain).max(axis=(0, 1))
-        small = np.flatnonzero((size < SMALL_STRAIN) & (size > 0))
+        if not strain.any():
+            return np.zeros(strain.shape[2])
+        change = np.concatenate([sites.energy for sites in self.batches]) - energy
+        small = np.flatnonzero(np.abs(strain).max(axis=(0, 1)) < SMALL_STRAIN)
         middle = law.stress(law.batches((strain / 2 + law.background)[..., small]))
         simpson = ((stress + self.stress)[..., small] + 4 * middle) / 6
         change[small] = np.einsum("ian,ian->n", simpson, strain[..., small])
-        return np.where(size == 0, 0.0, change)
+        return change
 
     @cached_property
     def moduli(self) -> Array:
-        batches, self.batches = self.batches, []  # they are large, and have served
-        return np.concatenate([sites.moduli(self.law.vectors) for sites in batches], axis=-1)
+        return np.concatenate([sites.moduli(self.law.vectors) for sites in self.batches], axis=-1)
