@@ -6,6 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+INSIDE = ("acfem.", "functools", "contextlib")
+"""The modules between a user's call and a warning."""
+
 
 class InputError(ValueError):
     """An argument or a file is wrong. The message names the cause and the mend."""
@@ -40,7 +43,7 @@ def unstable(message: str, where: Any) -> InstabilityError:
 def warn(message: str) -> None:
     """Warn at the line of the user's program that called acfem."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("acfem."):
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(INSIDE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
 

@@ -78,6 +78,8 @@ CASES = {
     "leave out radius": lambda: discretise(in_disc(), GRAC(), 6, 64),
     "bonds.*use a smaller body": lambda: discretise(in_disc(), acfem.Atomistic()),
     "point .* outside the body": lambda: solved().displacement_at([[5000], [0]]),
+    "atoms all around": lambda: solved().mollified_stress([[1998.5], [0]]),
+    "is for viewers": lambda: acfem.load("a.pvd", DIVACANCY),
     "transpose": lambda: solved().displacement_at(np.zeros((5, 2))),
     "field must be one of": lambda: solved().plot("strain"),
 }
@@ -97,7 +99,7 @@ def test_an_overload_is_no_result():
 
 
 LIMITS = """
-import resource, sys, time
+import resource, sys, time, zipfile
 import numpy as np, skfem, acfem
 from acfem import *
 
@@ -106,6 +108,11 @@ metal = Crystal(Lattice.bcc(3.1652), FinnisSinclair.tungsten())
 plane, space = Problem(crystal, [Vacancies([(0, 0)])]), Problem(metal, [Vacancies([(0, 0, 0)])])
 scattered = Problem(crystal, [Vacancies(np.c_[500.0 * np.arange(4000), np.zeros(4000)])])
 huge = skfem.MeshTri(np.zeros((2, 2_000_001)), np.arange(2_000_001).reshape(3, -1))
+slab = space.crystal.plane_strain((-1, -1, 2), (1, -1, 0))
+packed = sys.argv[1] + ".npz"
+with zipfile.ZipFile(packed, "w") as file:
+    file.writestr("u.npy", b"")
+    file.infolist()[0].file_size = 5 * 10**9  # what it claims to hold
 with open(sys.argv[1], "wb") as file:
     file.truncate(600_000_000)
 resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9,) * 2)
@@ -127,6 +134,11 @@ for case in [
     "discretise(space, Atomistic(), radius=8000)",
     "adapt(plane, GRAC(), max_nodes=2_000_001)",
     "adapt(space, GRAC(), max_nodes=300_001)",
+    "space.crystal.plane_strain((1, 0, 0), (0, 97, 13))",
+    "space.crystal.sites_within(1e5)",
+    "Problem(slab, [Dislocation((1, 1, 1), at=(50 * k, 1)) for k in range(101)])",
+    "solve(discretise(plane, GRAC())).to_ase(1e6)",
+    "load(packed, plane)",
     "read_eam(sys.argv[1])",
     "read_mesh(sys.argv[1])",
 ]:
@@ -147,3 +159,16 @@ def test_sizes_past_a_limit_are_refused_within_two_gigabytes(tmp_path):
     done = subprocess.run(command, capture_output=True, text=True)
     print(done.stdout)
     assert done.returncode == 0, done.stderr
+
+
+def test_one_number_for_all_components_is_announced():
+    with pytest.warns(UserWarning, match="moves each component") as caught:
+        in_disc(conditions=[Dirichlet("rim", 2)])
+    assert caught[0].filename == __file__
+
+
+def test_a_notch_that_fails_names_surface():
+    conditions = [Dirichlet("bottom"), Dirichlet("top", [0, 40])]
+    problem = Problem(CRYSTAL, mesh=mesh("notched_plate"), conditions=conditions)
+    with pytest.raises(acfem.InstabilityError, match="make it a Surface"):
+        acfem.adapt(problem, GRAC(), max_nodes=3000)

@@ -82,10 +82,20 @@ def _solved(model: Model, rule: Rule, on_instability: str | Solver) -> Solution:
             element = error.where is not None and open_to_atoms(system, error.where[None])[0]
             wider = widened(system, error.where) if element or doublings else None
             if wider is None:
+                _suggest_surface(error, system)
                 raise
             model, doublings = Model(model.problem, wider), doublings - (not element)
             if model.n_nodes > 2**DOUBLINGS * max(rule.max_nodes, DEFAULT_NODES):
+                _suggest_surface(error, system)
                 raise
+
+
+def _suggest_surface(error: InstabilityError, system: System) -> None:
+    if error.where is not None:
+        room = system.space.domain.utmost_room(error.where[None], system.medium.reach)[0]
+        if room < system.medium.reach:
+            mend = "Atoms cannot go to that boundary; if it is a notch, make it a Surface"
+            error.args = (f"{error}. {mend}",)
 
 
 def _solver_tolerance(system: System, rule: Rule) -> float | None:

@@ -4,7 +4,6 @@ A residual times one modulus cannot know that a beam bends or that a core is sof
 """
 
 import math
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -13,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, SolveError
+from ..errors import InputError, SolveError, warn
 from ..meshing.domain import Domain
 from ..model.model import Model, system_of
 from ..model.solution import Solution, field_of
@@ -114,8 +113,11 @@ class ErrorField:
         try:
             improved, found, cramped = _improved(solution, self.squares)
         except (SolveError, InputError) as error:
-            why = f"the error is unknown, because a finer model fails near this solution: {error}"
-            warnings.warn(why, stacklevel=2)
+            why = (
+                f"with {solution.n_nodes} nodes the error is unknown, because a finer model fails "
+                f"near that solution: {error}"
+            )
+            warn(why)
             return why
         rich, gain = system_of(improved.model), found.gain
         carried, unseen = rich.start, self._unseen(rich, cramped)

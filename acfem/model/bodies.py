@@ -16,7 +16,7 @@ from ..atomistics.section import Section
 from ..continuum.conditions import Dirichlet, Load, Surface, boundary_facets, prescribed
 from ..continuum.rigid import require_held
 from ..continuum.surroundings import HeldBody
-from ..errors import InputError, blaming
+from ..errors import InputError, blaming, warn
 from ..meshing.body import Body
 from ..meshing.named_points import named_points
 from ..meshing.outline import DrawnOutline
@@ -30,6 +30,12 @@ def held_body(
     lattice, m = medium.lattice, medium.components
     _require_in_scale(mesh, lattice)
     supports, loads = among(conditions, Dirichlet), among(conditions, Load)
+    for support in supports:
+        if np.isscalar(support.value) and support.value and len(support.held(m)) > 1:
+            warn(
+                f"the Dirichlet value {support.value!r} moves each component by that much; for one "
+                "direction give a vector, such as [0, value]"
+            )
     surfaces = [_surface_facets(mesh, surface) for surface in among(conditions, Surface)]
     body = Body.of(mesh, lattice, np.concatenate([[], *surfaces]))
     body = body.pinned([support.boundary for support in supports])
@@ -63,7 +69,8 @@ def _require_in_scale(mesh: skfem.MeshTri, lattice: Lattice) -> None:
     if extent < 4 * lattice.spacing:
         raise InputError(
             f"the mesh is {extent:g} across but atoms are {lattice.spacing:g} apart; is it in "
-            "metres? Give it in the lattice's units, such as mesh.scaled(1e10) for Å"
+            "metres or another large unit? Give it in the lattice's units: for Å, mesh.scaled "
+            "takes 1e10 from m, 1e7 from mm and 1e4 from µm"
         )
     far = hops(coordinates(lattice, mesh.p.T)).max()
     limits.require("the mesh's reach in lattice hops", far, limits.BODY, "check its units")

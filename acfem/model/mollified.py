@@ -15,6 +15,11 @@ from ..atomistics.lattice import coordinates, hops, longest_edge, nearest, withi
 from ..errors import InputError
 from ..schemes.parts import Parts
 
+_AT_THE_EDGE = (
+    "the mollified stress needs atoms all around, or atoms of the model at a Surface; move the "
+    "points inward by two interaction ranges, or take the exported cauchy_stress"
+)
+
 
 def mollified_stress(parts: Parts, u: Array, x: Array) -> Array:
     """The stress (m, d, n) of the lattice interpolant of `u` at the points `x` (n, d)."""
@@ -34,15 +39,20 @@ def _stress(parts: Parts, u: Array, x: Array) -> Array:
     sites = keys.dilate(keys.union(keys.encode(anchors)), within(lattice, reach + hat + gap.max()))
     stress = np.zeros((len(x), u.shape[1], lattice.dim))
     for term in parts.atoms(sites):
-        ends, start, end, _ = term.stencils.neighbours
+        ends, start, end, offsets = term.stencils.neighbours
         if np.isin(parts.space.sampling(ends)[1], end).any():
-            raise InputError("the mollified stress needs atoms all around; move the points inward")
+            raise InputError(_AT_THE_EDGE)
         bond, site = np.nonzero(end != start)
         forces = term.unmixed(term.sites(u).forces())[:, bond, site].T
         first, second = ends[start[site]], ends[end[bond, site]]
         point, bond = proximity.pairs((first + second) / 2, x, reach / 2 + hat)
         rho = (second - first)[bond]
         chi = _line_mean(coordinates(lattice, first[bond] - x[point]), coordinates(lattice, rho))
+        # A site that lacks neighbours has not relaxed to that, unless it is an atom of the model.
+        own = keys.encode(nearest(lattice, ends[start])[0])
+        bare = (end == start).any(axis=0) & ~keys.contains(parts.layout.sites, own)
+        if offsets is not None and chi[bare[site[bond]]].any():
+            raise InputError(_AT_THE_EDGE)
         np.add.at(stress, point, forces[bond, :, None] * (chi[:, None] * rho)[:, None])
     return stress / (lattice.volume * medium.thickness)
 

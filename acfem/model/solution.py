@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -85,7 +86,10 @@ class Solution:
         return self.model.stress(self.u)
 
     def mollified_stress(self, x: ArrayLike) -> Array:
-        """The smooth atomistic stress of Ortner and Theil, (m, d, ...), at the points `x`."""
+        """The smooth atomistic stress of Ortner and Theil, (m, d, ...), at the points `x`.
+
+        Near a body's boundary it exists only among atoms, and there it holds the surface stress.
+        """
         points, shape = self._points(x)
         stress = mollified_stress(system_of(self.model).parts, field_of(self), points)
         return stress.reshape(*stress.shape[:2], *shape)
@@ -148,6 +152,8 @@ def load(path: str | PathLike[str], problem: Problem) -> Solution:
     Nothing is solved. A file of another problem, or a damaged one, raises `InputError`.
     """
     setup_of(problem)
+    if Path(path).suffix.lower() in (".pvd", ".vtu", ".xdmf", ".xyz", ".csv"):
+        raise InputError(f"{path} is for viewers; load reads the .npz of solution.save or output=")
     return solution_in(path, read_archive(path), problem)
 
 

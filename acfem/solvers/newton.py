@@ -122,7 +122,8 @@ def minimise(
         forcing = float(np.clip((residual / max(before, goal)) ** 2, 1e-5, 0.1))
     raise unstable(
         "the crystal is unstable under this load: its energy keeps falling and no minimum is "
-        "near; lower the load, or with GRAC raise the stabilisation",
+        "near. Lower the load, and check its units: 1 eV/Å^3 is 160 GPa. With GRAC, more "
+        "stabilisation may help",
         metric.place(step),
     )
 
