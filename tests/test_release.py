@@ -15,7 +15,14 @@ PAGES = [
     "README.md",
     *(
         f"docs/{name}.md"
-        for name in ("tutorial", "architecture", "couplings", "materials", "meshes")
+        for name in (
+            "tutorial",
+            "architecture",
+            "couplings",
+            "materials",
+            "meshes",
+            "potential-files",
+        )
     ),
 ]
 DEMOS = {

@@ -144,10 +144,16 @@ def projected(space: Space, field: Callable[[Array], Array]) -> Array:
     A divergence-free stress stays so in the discrete sense. Merely sampled, it would leave forces
     that outweigh the discretisation error of a dislocation's corrector.
     """
-    X, W = skfem.quadrature.get_quadrature(space.mesh.refdom, 12)
-    fine, coarse = (gradient_shapes(space, points) for points in (X, space.points.X))
-    operator = coarse.T @ np.linalg.solve((fine * W) @ fine.T, fine * W)
-    return field(np.moveaxis(space.mesh.mapping().F(X), 0, -1)) @ operator.T
+    parts = []
+    for chosen, order in (space.atomic, 6), (~space.atomic, 12):
+        X, W = skfem.quadrature.get_quadrature(space.mesh.refdom, order)
+        fine, coarse = (gradient_shapes(space, points) for points in (X, space.points.X))
+        operator = coarse.T @ np.linalg.solve((fine * W) @ fine.T, fine * W)
+        x = space.mesh.mapping().F(X, tind=np.flatnonzero(chosen))
+        parts.append(field(np.moveaxis(x, 0, -1)) @ operator.T)
+    values = np.empty((*parts[0].shape[:-2], *space.points.index.shape))
+    values[..., space.atomic, :], values[..., ~space.atomic, :] = parts
+    return values
 
 
 def gradient_shapes(space: Space, X: Array) -> Array:

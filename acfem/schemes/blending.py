@@ -30,9 +30,13 @@ def blended_energy(parts: Parts, layout: Layout) -> list[Term]:
 def corrected_energy(parts: Parts, layout: Layout) -> list[Term]:
     """The blended energy, less the work of the ghost forces of the crystal without defects."""
     sites, weights, elements = layout.sites, layout.weights, _elements(parts, layout)
-    perfect: list[Term] = [*parts.perfect.atoms(sites, weights), *elements]
-    ghosts = ghost_correction(parts.perfect, perfect, sites, weights)
-    return [*parts.atoms(sites, weights), *elements, ghosts]
+    atoms = parts.atoms(sites, weights)
+    perfect = atoms if parts.perfect is parts else parts.perfect.atoms(sites, weights)
+    return [
+        *atoms,
+        *elements,
+        ghost_correction(parts.perfect, [*perfect, *elements], sites, weights),
+    ]
 
 
 def _elements(parts: Parts, layout: Layout) -> list[Term]:

@@ -109,6 +109,8 @@ class Parts(Setup):
     @cached_property
     def perfect(self) -> Parts:
         """The same without point defects."""
+        if len(self.far_field.slipping) and len(self.centres()) == len(self.far_field.centres):
+            return self
         flaws = Flaws(self.flaws.extra[:0], outline=self.flaws.outline)
         if len(self.far_field.slipping):
             flaws = replace(flaws, wide=self.flaws.wide, wide_cutoff=self.flaws.wide_cutoff)
