@@ -12,7 +12,7 @@ from lammps_runs import Relaxed
 QUADRATIC = "BGFC(degree=2)"
 SPHERES = {
     ("tungsten void", 0.007): (66.0, 30),
-    ("tungsten void", 0.002): (160.0, 68),
+    ("tungsten void", 0.002): (156.0, 66),
     ("stretched copper void", 0.007): (53.0, 32),
 }
 """LAMMPS's radius in Å and its iterations of `cg`: the quickest of a scan that reach the error."""

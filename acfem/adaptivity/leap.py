@@ -12,6 +12,9 @@ SHORTEST = 1.6
 """One or two steps of Doerfler marking reduce the error by this much."""
 LONGEST = 5.0
 """The most by which one leap reduces the error; the indicators foretell no more."""
+BEYOND = 1.25
+"""How far past its aim a leap goes with quadratic elements in 2D. There that costs a sixth more
+nodes, which is less than a further step and a second confirmation would."""
 SPILL = 0.25
 """Refinement spreads into the neighbours, which is worth about this much depth."""
 SHARES = {"truncation": 0.2, "modelling": 0.4, "coarsening": 0.85}
@@ -23,12 +26,13 @@ def leap(estimate: Estimate, factor: float, max_nodes: float) -> Marks | None:
 
     None if `factor` is small, or if that would go much past `max_nodes`.
     """
-    if factor < SHORTEST:
-        return None
     model = estimate.solution.model
     system = system_of(model)
     space, scheme = system.space, system.scheme
     d, p = space.dim, space.degree
+    factor *= BEYOND if p == d else 1.0
+    if factor < SHORTEST:
+        return None
     leaps = math.ceil(math.log(factor) / math.log(LONGEST))
     reduction = factor ** (1 / leaps)
     # The error falls like N^-rate at best, and like N^-1/2 with atoms alone.

@@ -3,7 +3,7 @@
 A stress is fixed only up to a divergence-free field, so `sigma^a - sigma^h` is of order one at an
 interface even where the forces agree. Both functions here return the field nearest to `stress`
 (m, d, patch) that lives on the elements `patch`, and does no work on any P1 function that vanishes
-on the mesh's boundary.
+on the mesh's boundary. An iterative solver may miss what is left of the stress by `accuracy`.
 """
 
 import numpy as np
@@ -19,11 +19,8 @@ from ..meshing.space import Space
 from ..meshing.topology import components, with_facets
 from ..solvers.linear import conjugate_gradients, factorise
 
-ACCURACY = 1e-10
-"""Of what is left of the stress, where multigrid finds it."""
 
-
-def by_crouzeix_raviart(space: Space, patch: Array, stress: Array) -> Array:
+def by_crouzeix_raviart(space: Space, patch: Array, stress: Array, accuracy: float = 0.0) -> Array:
     """In 2D it is `grad(c) J`, with `c` Crouzeix-Raviart and constant on each piece outside."""
     mesh = with_facets(space.mesh)
     outside = np.ones(mesh.nelements + 1, bool)
@@ -49,7 +46,7 @@ def by_crouzeix_raviart(space: Space, patch: Array, stress: Array) -> Array:
     return np.stack([gradient[:, 1], -gradient[:, 0]], axis=1)
 
 
-def by_poisson(space: Space, patch: Array, stress: Array) -> Array:
+def by_poisson(space: Space, patch: Array, stress: Array, accuracy: float = 1e-10) -> Array:
     """In any dimension it is what the nearest gradient of a P1 field leaves over."""
     chosen = np.bincount(patch, minlength=len(space.volumes)) > 0
     gradient, matrix = Gradient(space.points, chosen), space.couplings.laplacian(1.0 * chosen)
@@ -61,7 +58,7 @@ def by_poisson(space: Space, patch: Array, stress: Array) -> Array:
     w, load = np.zeros((space.size, len(stress))), gradient.transposed(values)[free]
     if len(free):
         inner, inverse = matrix[free][:, free], inverse_on(space, matrix, free)
-        tolerance = ACCURACY * np.sqrt(np.vdot(load, inverse(load)))
+        tolerance = accuracy * np.sqrt(np.vdot(load, inverse(load)))
         w[free] = conjugate_gradients(inner.dot, load, inverse, tolerance)[0]
     return stress - gradient(w)[..., order]
 

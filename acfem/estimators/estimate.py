@@ -20,6 +20,8 @@ COARSENING = {(2, 1): 0.25, (2, 2): 0.12, (3, 1): 0.2, (3, 2): 0.1}
 """Interpolation constants by dimension and degree."""
 TRUNCATION = {2: 0.7, 3: 0.5}
 """The error of clamping a dipole's field, over its size in the outer half of the domain."""
+ACCURACY = 1e-2
+"""Of the stress correction. It changes `eta_M` only by its square."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +115,7 @@ def estimate(solution: Solution) -> Estimate:
     instance("solution", solution, Solution, "a Solution from solve")
     system, u = system_of(solution.model), field_of(solution)
     space, around, modulus = system.space, system.parts.surroundings, system.medium.modulus
-    stress = stresses(system.parts, system.forces, u)
+    stress = stresses(system.parts, system.forces, u, ACCURACY)
     modelling = space.volumes * np.einsum("mae,mae->e", stress.mismatch, stress.mismatch)
     unbalanced = stress.coupled - around.carried(stress.far_field)
     del stress

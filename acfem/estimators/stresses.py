@@ -52,8 +52,8 @@ def atomistic_energy(parts: Parts, elements: Array) -> Sum:
     )
 
 
-def stresses(parts: Parts, forces: Term, u: Array) -> Stresses:
-    """`sigma^h(u)` of a scheme's `forces`, corrected towards `sigma^a`."""
+def stresses(parts: Parts, forces: Term, u: Array, accuracy: float = 1e-10) -> Stresses:
+    """`sigma^h(u)` of a scheme's `forces`, corrected towards `sigma^a` to this `accuracy`."""
     space, medium = parts.space, parts.medium
     compared = comparable(space, medium)
     atoms = atomistic_energy(parts, compared)
@@ -81,7 +81,9 @@ def stresses(parts: Parts, forces: Term, u: Array) -> Stresses:
     patch = np.flatnonzero(squares > (1e-14 * medium.modulus) ** 2)
     if len(patch):
         correction = np.zeros(mismatch.shape)
-        correction[..., patch] = CORRECTIONS[space.dim](space, patch, mismatch.take(patch, axis=2))
+        correction[..., patch] = CORRECTIONS[space.dim](
+            space, patch, mismatch.take(patch, axis=2), accuracy
+        )
         mismatch -= correction
         coupled += correction[..., None]
     return Stresses(coupled, mismatch, far_field)

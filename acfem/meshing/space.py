@@ -47,7 +47,9 @@ class Space:
         self.element = ELEMENTS[self.dim][degree]()
         self.dofs = skfem.assembly.Dofs(mesh, self.element)
         self.size = int(self.dofs.N)
-        self.x = np.vstack([mesh.p.T, mesh.p.T[edge_ends(self.dofs)].mean(axis=0)])
+        self.x = np.vstack(
+            [mesh.p.T, sum(mesh.p.take(end, 1).T for end in edge_ends(self.dofs)) / 2]
+        )
         self.volumes = geometry(mesh)[1]
 
         z, gap = nearest(lattice, mesh.p.T)
@@ -218,7 +220,9 @@ class Space:
             probes[self.rim.contact.edges] = self.mesh.p.T[self.rim.contact.edges]
             for nodes in self.facet_nodes(facets):
                 probes[nodes] += PROBE * (self.centroids[self.mesh.f2t[0, facets]] - probes[nodes])
-        return other.sampling(self.x, probes)[0] @ u
+        values = np.zeros((self.size, u.shape[1]))
+        values[self.kept] = other.sampling(self.x[self.kept], probes[self.kept])[0] @ u
+        return values if self.edges.linear is None else self.edges.linear @ values
 
     def sampling(self, x: Array, probes: Array | None = None) -> tuple[sparse.csr_matrix, Array]:
         """The matrix that evaluates fields at the points `x` (n, d), and the points it misses.
@@ -226,8 +230,8 @@ class Space:
         Rows are zero in the clamped far field, and for missed points: those outside a body. The
         elements are those that hold the `probes`, by default the points themselves.
         """
-        z, gap = nearest(self.lattice, np.where(self.domain.beyond(x)[:, None], 0.0, x))
         inside = ~self.domain.beyond(x)
+        z, gap = nearest(self.lattice, x * inside[:, None])
         on_site = inside & (gap < 1e-12 * self.lattice.spacing * (1 + np.abs(z).max(initial=0)))
         node = np.where(on_site, self.nodes_at(keys.encode(z)), -1)
         direct, rest = np.flatnonzero(node >= 0), np.flatnonzero(inside & (node < 0))
