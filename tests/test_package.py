@@ -13,6 +13,7 @@ import acfem
 from acfem.adaptivity.events import Event
 from acfem.adaptivity.run import Step
 from acfem.atomistics.far_field import LineDefect
+from acfem.atomistics.potentials import Potential
 from acfem.atomistics.tabulated import TabulatedEAM
 from acfem.continuum.conditions import Load
 from acfem.schemes.scheme import Scheme
@@ -36,6 +37,7 @@ RESULTS = (acfem.Model, acfem.Estimate, acfem.Run, acfem.LoadPath, Step, Event, 
 HOOKS = {
     Scheme: "admit outline domain_size energy extent forces growth layout least_radius seamless",
     Load: "density term",
+    Potential: "reach",
     acfem.Dirichlet: "held values",
     LineDefect: "alone embed",
     acfem.Lattice: "cell reciprocal rounding",

@@ -94,11 +94,15 @@ class Loading:
 
 
 def extrapolation(loads: Sequence[float], steps: Sequence[Step], load: float) -> Array | float:
-    """How `u` goes on to `load` along the line through the last two `steps` on one mesh."""
+    """How `u` goes on to `load` along the line through the last two `steps` on one mesh.
+
+    It is for atoms at a surface, which a support's whole increment would push over a barrier.
+    """
     if len(steps) < 2 or not abs(load - loads[-1]) < FORESIGHT * abs(loads[-1] - loads[-2]):
         return 0.0
     older, last = (step.solution for step in steps[-2:])
-    if not np.array_equal(system_of(older.model).space.x, system_of(last.model).space.x):
+    space = system_of(last.model).space
+    if not (space.rim.elements.any() and np.array_equal(system_of(older.model).space.x, space.x)):
         return 0.0
     return (load - loads[-1]) / (loads[-1] - loads[-2]) * (field_of(last) - field_of(older))
 

@@ -126,7 +126,8 @@ class Bulk:
         if not isinstance(self.potential, TabulatedEAM):
             return ""
         tangent, secant = self.moduli(F), self.secant_moduli(F)
-        i, j = sorted(divmod(int(np.abs(tangent - secant).argmax()), len(secant)))
+        miss = np.abs(tangent - secant)  # of those that symmetry makes equal, the first is named
+        i, j = sorted(divmod(int(np.argmax(miss >= (1 - 1e-6) * miss.max())), len(secant)))
         if abs(tangent[i, j] - secant[i, j]) <= ROUGH * np.abs(secant).max():
             return ""
         return (

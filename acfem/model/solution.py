@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -152,7 +151,7 @@ def load(path: str | PathLike[str], problem: Problem) -> Solution:
     Nothing is solved. A file of another problem, or a damaged one, raises `InputError`.
     """
     setup_of(problem)
-    if Path(path).suffix.lower() in (".pvd", ".vtu", ".xdmf", ".xyz", ".csv"):
+    if str(path).lower().endswith((".pvd", ".vtu", ".xdmf", ".xyz", ".csv")):
         raise InputError(f"{path} is for viewers; load reads the .npz of solution.save or output=")
     return solution_in(path, read_archive(path), problem)
 

@@ -85,7 +85,7 @@ def test_one_solve_past_an_event_says_so():
         return acfem.solve(acfem.discretise(pressed(depth), SHARP, 16, around=[(0, 0)]))
 
     solved(0.6)
-    with pytest.warns(UserWarning, match="slipped or cracked at.*use follow_load"):
+    with pytest.warns(UserWarning, match="slipped or cracked at.*Use follow_load"):
         solved(1.8)
 
 
