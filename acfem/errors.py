@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -32,9 +32,14 @@ class InstabilityError(SolveError, InputError):
     where: Any = None
 
 
+def shown(point: Iterable[float], decimals: int = 6) -> list[float]:
+    """A `point` for a message: rounded, and without negative zeros."""
+    return [round(float(x), decimals) + 0.0 for x in point]
+
+
 def unstable(message: str, where: Any) -> InstabilityError:
     """An `InstabilityError` that names its place, if that is known."""
-    place = "" if where is None else f" (near {[round(float(x), 3) + 0.0 for x in where]})"
+    place = "" if where is None else f" (near {shown(where, 3)})"
     error = InstabilityError(message + place)
     error.where = where
     return error

@@ -38,7 +38,7 @@ def test_a_stable_solution_or_a_true_diagnosis(seed, tmp_path):
             step = acfem.adapt(problem, scheme, max_steps=1 + (problem.mesh is not None)).steps[-1]
         except acfem.InstabilityError as error:
             print(error)
-            return confirm_unstable(problem)
+            return (confirm_jump if "its forces jump" in str(error) else confirm_unstable)(problem)
         except acfem.SolveError as error:
             print(error)
             assert "its forces jump" in str(error)
@@ -62,8 +62,12 @@ def confirm_unstable(problem):
 
 
 def confirm_jump(problem):
+    """A pair just inside the cut-off has a force, at a density of ten near neighbours."""
     potential = problem.crystal.potential
-    assert abs(potential.pair(np.array([potential.cutoff - 1e-9]))[1][0]) > 1e-5
+    r = potential.cutoff * np.array([0.5, 1 - 1e-9])
+    density, slope, _ = potential.density(r)
+    force = potential.pair(r)[1][1] + potential.embedding(10 * density[:1])[1][0] * slope[1]
+    assert abs(force) > 1e-5
 
 
 def check_stable(solution):

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, InstabilityError, SolveError, unstable
+from ..errors import InputError, InstabilityError, SolveError, shown, unstable
 from ..estimators.richer import richer
 from ..model.discretisation import reloaded
 from ..model.model import Model, system_of
@@ -43,7 +43,7 @@ class Event:
     step: int
 
     def __str__(self) -> str:
-        place = "everywhere" if self.where is None else f"at {(self.where.round(1) + 0.0).tolist()}"
+        place = "everywhere" if self.where is None else f"at {shown(self.where, 1)}"
         return f"{self.load:.6g} ± {self.uncertainty:.2g} {place}"
 
 

@@ -10,7 +10,7 @@ from functools import partial
 
 from ..arrays import Array
 from ..continuum.conditions import scaled
-from ..errors import InstabilityError, unstable, warn
+from ..errors import InstabilityError, shown, unstable, warn
 from ..model.model import Model, system_of
 from ..model.problem import Problem
 from ..model.solution import Solution, field_of
@@ -59,14 +59,18 @@ def _slowly(problem: Problem, first: Callable[[Problem], Model], rule: Rule) -> 
     tracker = Tracker(loading, SHARES, RESOLUTION, True, Journal("adapt", None), start.solution)
     for _ in tracker.walk():
         pass
+    if tracker.reason != "finished" and (error := tracker.failure) is not None:
+        share = max(tracker.done, default=SHARES[0])
+        error.args = (
+            f"the part finds no rest past {share:.1%} of this load, so lower it: {error}",
+        )
+        raise error
     for event in tracker.events[:1]:
-        message = f"the crystal gives way at {event.load:.1%} of this load"
-        if tracker.reason != "finished":
-            raise unstable(f"{message}, and does not come to rest; lower the load", event.where)
-        place = "" if event.where is None else f" at {(event.where.round(1) + 0.0).tolist()}"
-        warn(f"{message}{place}, and the result lies past that; follow_load shows each event")
-    if tracker.reason != "finished":
-        raise unstable("a defect does not come to rest under this load; lower it", None)
+        place = "" if event.where is None else f" at {shown(event.where, 1)}"
+        warn(
+            f"the crystal gives way at {event.load:.1%} of this load{place}, and the result lies "
+            "past that; follow_load shows each event"
+        )
     return tracker.steps[-1]
 
 

@@ -136,7 +136,7 @@ def follow_load(
         write()
         with progress_line(progress) as show:
             for _ in tracker.walk():
-                show(journal.steps[-1])
+                show(journal.steps[-1], tracker.done[-1])
                 write()
     except BaseException as error:
         journal.explain(error)

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, InstabilityError, warn
+from ..errors import InputError, InstabilityError, shown, warn
 from ..model.continuation import continued
 from ..model.discretisation import discretise, reloaded
 from ..model.model import system_of
@@ -62,6 +62,8 @@ class Tracker:
         self.mends, self.enrichments = state.get("tries", (0, 0))
         self.fresh: float = state.get("waste", math.inf)
         """The mesh's waste when it was made; infinite if it holds a history, and must stay."""
+        self.failure: InstabilityError | None = None
+        """What the solver said of the last load that it could not reach."""
 
     @property
     def done(self) -> list[float]:
@@ -84,7 +86,7 @@ class Tracker:
             except InstabilityError as error:
                 if not self.steps:
                     raise
-                self.failed[load] = gap
+                self.failed[load], self.failure = gap, error
                 if near:
                     yield from self._lost(load, error.where)
             yield
@@ -191,7 +193,7 @@ class Tracker:
             self._give_up(load, error)
 
     def _give_up(self, load: float, error: InstabilityError) -> None:
-        self.reason = "runaway"
+        self.reason, self.failure = "runaway", error
         warn(f"the path ends before the load {load:.6g}: {error}")
 
     @property
@@ -201,11 +203,8 @@ class Tracker:
     def _finer(self, where: Array) -> System:
         """The last step's system with more atoms around `where`, and with finer elements."""
         step = self.steps[-1]
-        marks, region = (
-            mark(step.estimate, Marking(fraction=0.6)),
-            system_of(step.solution.model).region,
-        )
-        system = system_of(step.solution.model)
+        marks, system = mark(step.estimate, Marking(fraction=0.6)), system_of(step.solution.model)
+        region = system.region
         around = np.linalg.norm(region.centres - where, axis=1) <= region.radii
         layers = (WIDER - 1) * system.scheme.extent * region.spacings * around
         return system_of(refine(step.solution.model, replace(marks, layers=layers)))
@@ -233,13 +232,12 @@ def _recalled(load: float, where: list[float] | None, error: float, step: int) -
 
 
 def _warn_of_element(load: float, where: Array, room: bool) -> None:
-    place = (where.round(3) + 0.0).tolist()
     mend = (
         "more fail as atoms replace them, so the crystal there is near its ideal strength"
         if room
         else "atoms cannot go there. If it is at a boundary, make that a Surface"
     )
     warn(
-        f"what fails at the load {load:.6g} is a finite element at {place}, so "
+        f"what fails at the load {load:.6g} is a finite element at {shown(where, 3)}, so "
         f"that load depends on the mesh and is no physical event; {mend}"
     )

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import limits
 from ..arrays import Array, finite, number, one_of
-from ..errors import InputError
+from ..errors import InputError, shown
 from .far_field import FarField, LineDefect
 from .lattice import Lattice, coordinates, cube_axes, points, shape, within
 from .medium import Medium
@@ -77,7 +77,7 @@ def _burgers(solid: Lattice, frame: Array, direction: Array) -> Array:
             f"burgers = {direction.tolist()} is no lattice direction, or its lattice vector is "
             f"longer than {limits.BURGERS} nearest-neighbour distances. Give it in the crystal's "
             "own axes, not the slab's, and give a whole dislocation, not a partial; the nearest "
-            f"is {(near.round(4) + 0.0).tolist()}"
+            f"is {shown(near, 4)}"
         )
     b = vectors[np.argmax(miss <= ANGLE)]
     return np.where(np.abs(b) < 1e-9 * solid.spacing, 0.0, b)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import limits
 from ..arrays import Array, finite
-from ..errors import InputError
+from ..errors import InputError, shown
 from .bulk import Bulk
 from .diagnosis import require_stable
 from .lattice import Lattice, completed_basis, coordinates, exact, kuhn_edges, points
@@ -81,7 +81,7 @@ def _shortest_along(lattice: Lattice, direction: Array) -> Array:
     miss = np.linalg.norm(np.cross(vectors, direction), axis=1) / np.linalg.norm(vectors, axis=1)
     if not (miss <= ANGLE).any():
         raise InputError(
-            f"the period along z = x × y = {(direction + 0.0).round(5).tolist()} is past the "
+            f"the period along z = x × y = {shown(direction, 5)} is past the "
             f"limit of {limits.PERIOD} nearest-neighbour distances, or that is no lattice "
             "direction; choose x and y so that their cross product has small whole indices"
         )

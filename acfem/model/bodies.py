@@ -16,7 +16,7 @@ from ..atomistics.section import Section
 from ..continuum.conditions import Dirichlet, Load, Surface, boundary_facets, prescribed
 from ..continuum.rigid import require_held
 from ..continuum.surroundings import HeldBody
-from ..errors import InputError, blaming, warn
+from ..errors import InputError, blaming, shown, warn
 from ..meshing.body import Body
 from ..meshing.named_points import named_points
 from ..meshing.outline import DrawnOutline
@@ -42,7 +42,7 @@ def held_body(
     outside = ~body.outline.holds(defects)
     if outside.any():
         raise InputError(
-            f"the defect at {defects[outside][0].round(6).tolist()} lies outside the body; "
+            f"the defect at {shown(defects[outside][0])} lies outside the body; "
             "move it, or check the mesh's units"
         )
     held = HeldBody(supports, loads, body=body, faces=_faces(section, body.outline))
@@ -85,7 +85,7 @@ def _surface_facets(mesh: skfem.MeshTri, surface: Surface) -> Array:
     facets = boundary_facets(mesh, name)
     inner = facets[mesh.f2t[1, facets] >= 0]
     if len(inner):
-        where = mesh.p[:, mesh.facets[:, inner[0]]].mean(axis=1).round(6).tolist()
+        where = shown(mesh.p[:, mesh.facets[:, inner[0]]].mean(axis=1))
         raise InputError(
             f"the Surface {name!r} is not on the boundary: at {where} the body lies on both its "
             "sides. For a crack, give each face its own nodes, as Gmsh's Crack plugin does"

@@ -7,7 +7,7 @@ from ..arrays import Array
 from ..atomistics import keys
 from ..atomistics.lattice import nearest, points, within
 from ..atomistics.medium import Medium
-from ..errors import warn
+from ..errors import shown, warn
 from ..schemes.parts import Parts
 
 TOUCHING, APART = 1.2, 1.6
@@ -20,7 +20,7 @@ def warn_if_collapsed(parts: Parts, u: Array) -> None:
     if len(parts.flaws.vacant) and len(closed := closed_gaps(parts, u)):
         where = closed[proximity.closest(closed, closed.mean(axis=0, keepdims=True))[1][0, 0]]
         warn(
-            f"the crack or void at {(where.round(4) + 0.0).tolist()} has closed, wholly or in "
+            f"the crack or void at {shown(where, 4)} has closed, wholly or in "
             "part: atoms of its opposite faces have bonded. If it is meant to be open, start with "
             "more tension across it, or make it wider by another layer of vacancies"
         )

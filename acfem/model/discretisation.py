@@ -11,7 +11,7 @@ from ..arrays import Array, instance, number
 from ..atomistics.defects import on_lattice, positions
 from ..atomistics.lattice import coordinates, count_within, hops, nearest
 from ..atomistics.medium import Medium
-from ..errors import InputError
+from ..errors import InputError, shown
 from ..meshing.domain import Domain
 from ..meshing.footprint import footprint_radius
 from ..schemes.region import Region
@@ -99,7 +99,7 @@ def spare_room(
 
 def _require_room(region: Region, spare: Array) -> None:
     if (spare < 0).any():
-        where = region.centres[spare.argmin()].round(6).tolist()
+        where = shown(region.centres[spare.argmin()])
         raise InputError(
             f"the defect or atomistic region at {where} is too near the edge of the domain, a "
             f"named line or a held point, by {-spare.min():.3g}; move it inward, lower "

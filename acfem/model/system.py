@@ -14,7 +14,7 @@ from ..atomistics import keys
 from ..atomistics.lattice import points
 from ..atomistics.medium import Medium
 from ..continuum.metrics import laplacian
-from ..errors import InputError
+from ..errors import InputError, shown
 from ..meshing.domain import Domain
 from ..meshing.space import Space
 from ..schemes.layout import Layout
@@ -50,7 +50,7 @@ class System(Lean):
             where = points(lattice, keys.decode(exposed[0], lattice.dim))
             least = np.ceil(scheme.least_radius(medium) / lattice.spacing - 1e-9)
             raise InputError(
-                f"a defect is too near the interface: the site {where.round(6).tolist()} feels it "
+                f"a defect is too near the interface: the site {shown(where)} feels it "
                 f"but is no full atom; use an atomistic_radius of at least {least:g} around it"
             )
         domain = domain.resolved(layout.nodes, flaws.extra)

@@ -5,7 +5,7 @@ import numpy as np
 from .. import proximity
 from ..arrays import Array
 from ..continuum.cauchy_born import green_strain
-from ..errors import warn
+from ..errors import shown, warn
 from .model import system_of
 from .solution import Solution, field_of
 from .system import System
@@ -41,7 +41,7 @@ def warn_if_yielded(solution: Solution, first: System, start: Array | None) -> N
     x = yielded(system_of(solution.model), field_of(solution))
     if len(x) and (start is None or len(yielded(first, start)) == 0):
         warn(
-            f"the crystal has slipped or cracked at {(x[0].round(1) + 0.0).tolist()}. That depends "
+            f"the crystal has slipped or cracked at {shown(x[0], 1)}. That depends "
             "on how the load was applied: going there at once can set off an event that a slow "
             "load would not reach. Use follow_load"
         )

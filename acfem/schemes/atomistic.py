@@ -8,7 +8,7 @@ from ..atomistics import keys
 from ..atomistics.medium import Medium
 from ..atomistics.neighbours import across_cuts
 from ..atomistics.outline import Outline
-from ..errors import InputError
+from ..errors import InputError, shown
 from ..meshing.domain import Domain
 from ..solvers.terms import Term
 from .layout import Layout
@@ -43,7 +43,7 @@ class Atomistic(Scheme):
         closed = np.unique(contact.edges[~contact.open])
         loose = closed[~parts.supported[0][closed].all(axis=1)]
         if len(loose):
-            where = space.x[loose[len(loose) // 2]].round(6).tolist()
+            where = shown(space.x[loose[len(loose) // 2]])
             raise InputError(
                 f"with Atomistic() the boundary at {where} must be a Surface, or "
                 "be held in all components: atoms have no other kind of edge"

@@ -50,15 +50,15 @@ def watched(potential: Potential, energy: Sum, solved: Sum) -> Iterator[Callable
                     require_defined(potential, rho, species, "during the solve")
         except InputError as cause:
             error.args = (f"{cause}. As a result, {error}",)
-        if (
-            trials
-            and not isinstance(error, InstabilityError)
-            and _at_jump(potential, energy, trials[-1])
-        ):
-            error.args = (
-                f"{str(error).partition(';')[0]}: pairs of atoms have come to rest at the "
-                "potential's cut-off, where its forces jump. Use a potential that ends smoothly",
+        if trials and _at_jump(potential, energy, trials[-1]):
+            jump = (
+                "pairs of atoms lie at the potential's cut-off, where its forces jump; the mend "
+                "for that is a potential that ends smoothly"
             )
+            if isinstance(error, InstabilityError):
+                error.args = (f"{error}. The cause may also be that {jump}",)
+            else:
+                error.args = (f"{str(error).partition(';')[0]}: {jump}",)
         raise
 
 

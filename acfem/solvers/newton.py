@@ -3,7 +3,6 @@
 Residuals are measured in the norm `sqrt(g . metric.solve(g))`.
 """
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,7 +10,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from ..arrays import Array
-from ..errors import SolveError, unstable
+from ..errors import SolveError, unstable, warn
 from .linear import Metric
 from .stability import descent_mode
 from .terms import State
@@ -43,7 +42,7 @@ class Tolerance:
             raise SolveError(
                 f"{message}; check the loads' size and units, and that the potential is smooth"
             )
-        warnings.warn(f"{message}: the potential's forces jump at its cut-off", stacklevel=2)
+        warn(f"{message}: the potential's forces jump at its cut-off")
         return residual
 
 

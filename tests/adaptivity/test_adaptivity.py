@@ -146,3 +146,5 @@ def test_progress_only_when_asked_or_on_a_terminal(capsys, monkeypatch):
     assert capsys.readouterr() == ("", "")
     acfem.adapt(DIVACANCY, acfem.GRAC(), max_steps=1)
     assert "nodes, error" in capsys.readouterr().err
+    acfem.follow_load(lambda load: DIVACANCY, [0.25], acfem.GRAC(), max_nodes=1)
+    assert "load 0.25, " in capsys.readouterr().err
