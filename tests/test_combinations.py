@@ -55,6 +55,17 @@ def test_a_stable_solution_or_a_true_diagnosis(seed, tmp_path):
     return None
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "seed", [685, *(pytest.param(k, marks=pytest.mark.slow) for k in (209, 411))]
+)
+def test_bqcf_finds_its_root_at_a_soft_interstitial(seed):
+    """There is none near the minimum of the energy, where Newton's method stalls."""
+    problem = combinations.problem(seed, *WORKING[ORDER[seed % len(WORKING)]])
+    solution = acfem.adapt(problem, acfem.BQCF(), max_steps=1).solution
+    assert np.abs(solution.model.gradient(solution.u)[solution.model.free_dofs]).max() < 1e-8
+
+
 def confirm_unstable(problem):
     """A seamless coupling with many more atoms finds no equilibrium either."""
     with pytest.raises(acfem.InstabilityError):
@@ -62,12 +73,8 @@ def confirm_unstable(problem):
 
 
 def confirm_jump(problem):
-    """A pair just inside the cut-off has a force, at a density of ten near neighbours."""
     potential = problem.crystal.potential
-    r = potential.cutoff * np.array([0.5, 1 - 1e-9])
-    density, slope, _ = potential.density(r)
-    force = potential.pair(r)[1][1] + potential.embedding(10 * density[:1])[1][0] * slope[1]
-    assert abs(force) > 1e-5
+    assert abs(potential.pair(np.array([potential.cutoff - 1e-9]))[1][0]) > 1e-5
 
 
 def check_stable(solution):

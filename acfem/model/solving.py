@@ -1,5 +1,6 @@
 """From a model to a stable equilibrium."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,9 +10,9 @@ from ..arrays import Array, one_of, positive
 from ..continuum.cauchy_born import green_strain
 from ..errors import InstabilityError, unstable
 from ..schemes.density_check import warn_if_extrapolated, watched
-from ..solvers.newton import find_root, minimise
+from ..solvers.newton import Tolerance, find_root, minimise
 from ..solvers.stability import descent_mode
-from ..solvers.terms import State
+from ..solvers.terms import Quadratic, State, Sum
 from .collapse import warn_if_collapsed
 from .cores import require_contained, settled
 from .discretisation import rediscretised
@@ -23,6 +24,8 @@ from .yielding import warn_if_yielded
 
 EXTENSIONS = 24
 """How often the neighbour lists may be extended in one solve."""
+CORRECTIONS, ROUGHLY = 3, 1e-5
+"""How often a force-based scheme gets a new start, and the H1 error that its first may have."""
 BROKEN = 0.4
 """The Green strain from which an element is no elastic continuum."""
 
@@ -102,32 +105,46 @@ def _on_fixed_lists(
     system: System, start: Array | None, tol: float | None, policy: Policy
 ) -> tuple[Array, float]:
     parts, energy, forces = system.parts, system.energy, system.forces
-    metric, tolerance = parts.metric(), parts.tolerance(tol)
-    u = parts.start(metric, start)
-    if start is None:
-        u = settled(parts, energy.at, u)
-    if policy.stable:
-        rough = tolerance if forces is energy else parts.tolerance(1e-5)
-        with watched(parts.medium.potential, energy, energy) as at:
+    potential, metric, tolerance = parts.medium.potential, parts.metric(), parts.tolerance(tol)
+
+    def minimum(of: Sum, u: Array, tolerance: Tolerance) -> tuple[Array, State]:
+        with watched(potential, energy, of) as at:
 
             def guarded(u: Array) -> State:
                 policy.watch(system, u)
                 return at(u)
 
-            u, state = minimise(
-                guarded,
-                u,
-                metric,
-                rough,
-                lambda u, mode: policy.follows(system, u, metric.place(mode)),
-            )
-    if not policy.stable or forces is not energy:
-        with watched(parts.medium.potential, energy, forces) as at:
-            u, state = find_root(at, u, metric, tolerance)
-    if forces is not energy:
+            def escape(u: Array, mode: Array) -> bool:
+                return policy.follows(system, u, metric.place(mode))
+
+            return minimise(guarded, u, metric, tolerance, escape)
+
+    def root(u: Array, tolerance: Tolerance) -> tuple[Array, State]:
+        with watched(potential, energy, forces) as at:
+            u = find_root(at, u, metric, tolerance)[0]
         state = energy.at(u)
         if policy.stable and (mode := descent_mode(state, metric)) is not None:
             raise unstable("the root of the forces is unstable; lower the load", metric.place(mode))
+        return u, state
+
+    def stable_root(u: Array) -> tuple[Array, State]:
+        """At a soft core there may be none near the energy's minimum. A dead load then gives the
+        energy the scheme's forces there, and its new minimum is the next start."""
+        u = minimum(energy, u, parts.tolerance(ROUGHLY))[0]
+        for _ in range(CORRECTIONS):
+            with suppress(InstabilityError):
+                return root(u, replace(tolerance, at_kink=0.0))
+            load = Quadratic(forces.at(u).gradient - energy.at(u).gradient)
+            u = minimum(Sum([*energy.terms, load], energy.ties), u, tolerance)[0]
+        return root(u, tolerance)
+
+    u = parts.start(metric, start)
+    if start is None:
+        u = settled(parts, energy.at, u)
+    if not policy.stable:
+        u, state = root(u, tolerance)
+    else:
+        u, state = minimum(energy, u, tolerance) if forces is energy else stable_root(u)
     return system.completed(u), state.energy
 
 

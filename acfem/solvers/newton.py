@@ -19,6 +19,8 @@ Function = Callable[[Array], State]
 
 STRIDE = 0.15
 """The largest strain of one step. It keeps atoms from jumping over a barrier."""
+CLOSE = STRIDE / 10
+"""The strain of a step from which an equilibrium is near."""
 ITERATIONS = 300
 STALLS = 6
 
@@ -109,7 +111,7 @@ def minimise(
         step = step * (STRIDE / max(strain, STRIDE))
         before, slope = residual, np.vdot(state.gradient, step)
         # Close to the minimum the gain drowns in the round-off of the energy; the forces decide.
-        close = mode is None and strain < STRIDE / 10
+        close = mode is None and strain < CLOSE
         for length in 0.5 ** np.arange(12):
             trial = function(u + length * step)
             after = residual_norm(trial, metric)
@@ -146,7 +148,8 @@ def find_root(
                 break
         else:
             break
-    if residual <= tolerance.at_kink:
+    # Where the root has vanished, the residual may be as small as at a kink, but not the step.
+    if residual <= tolerance.at_kink and metric.strain(step) < CLOSE:
         tolerance.settle_for(residual)
         return u, state
     raise unstable(
