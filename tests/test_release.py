@@ -54,11 +54,15 @@ def release(tmp_path_factory):
 
 
 def run(folder, code):
+    """Its last line prints, so that code which exits early does not pass."""
     start = f"import sys; sys.path[:0] = {[str(ROOT), str(folder / 'demos')]!r}\n"
     done = subprocess.run(
-        [sys.executable, "-c", start + code], cwd=folder, capture_output=True, text=True
+        [sys.executable, "-c", f"{start}{code}\nprint('the end')"],
+        cwd=folder,
+        capture_output=True,
+        text=True,
     )
-    assert done.returncode == 0 and done.stdout, done.stderr
+    assert done.returncode == 0 and done.stdout.endswith("the end\n"), done.stderr
 
 
 def code_of(page):
@@ -75,7 +79,8 @@ def test_nothing_is_left_out(release):
 
 @pytest.mark.parametrize("page", PAGES)
 def test_its_manual(page, release):
-    run(release, code_of(release / page))
+    assert "acfem." in (code := code_of(release / page))
+    run(release, code)
 
 
 @pytest.mark.parametrize("demo", DEMOS)

@@ -115,7 +115,8 @@ def estimate(solution: Solution) -> Estimate:
     instance("solution", solution, Solution, "a Solution from solve")
     system, u = system_of(solution.model), field_of(solution)
     space, around, modulus = system.space, system.parts.surroundings, system.medium.modulus
-    stress = stresses(system.parts, system.forces, u, ACCURACY)
+    # Not the forces of a force-based scheme: they would keep a blend too narrow for its energy.
+    stress = stresses(system.parts, system.energy, u, ACCURACY)
     modelling = space.volumes * np.einsum("mae,mae->e", stress.mismatch, stress.mismatch)
     unbalanced = stress.coupled - around.carried(stress.far_field)
     del stress

@@ -40,8 +40,11 @@ def test_the_papers_problems(name, constant, energy):
     assert last.n_nodes - last.n_atoms > 10 * (first.n_nodes - first.n_atoms)
     eta = run.steps[-1].estimate
     assert eta.indicators.sum() == pytest.approx(eta.modelling + eta.coarsening)
-    for scheme in (acfem.BGFC(), acfem.BQCF()):
+    blended, by_forces = (
         check_convergence(acfem.adapt(PAPER[name], scheme, max_nodes=4000), exact, -0.9)
+        for scheme in (acfem.BGFC(), acfem.BQCF())
+    )
+    assert by_forces.energy[-1] < 2 * blended.energy[-1]
 
 
 @pytest.mark.slow

@@ -178,7 +178,7 @@ def test_a_hole_in_copper_is_lekhnitskiis(scheme):
         ]
         problem = acfem.Problem(slab, mesh=plate, conditions=conditions)
         model = acfem.discretise(problem, scheme, around=[(radius, 0), (120, 160)])
-        for _ in range(2 * (2 - scheme.degree)):
+        for _ in range(3 * (2 - scheme.degree)):
             model = acfem.refine(
                 model, acfem.Marks(acfem.solve(model), np.arange(model.mesh.nelements))
             )
