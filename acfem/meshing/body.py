@@ -20,7 +20,7 @@ from ..atomistics.lattice import (
     points,
 )
 from ..errors import InputError
-from .carving import carved
+from .carving import carved, placed
 from .footing import Contact, feet_among
 from .grading import ATOM, GIVEN, bisected, coarse, facet_index
 from .named_points import named_points, renumbered, with_named_points
@@ -152,8 +152,8 @@ class Body:
         return keys.union(keys.encode(z[self.outline.holds(points(self.lattice, z))]))
 
     def resolved(self, sites: Array, extra: Array) -> Body:
-        x = points(self.lattice, keys.decode(sites, 2))
-        return carved(self, np.vstack([x[self.outline.holds(x)], extra]))
+        x = points(self.lattice, keys.decode(placed(self.outline, sites), 2))
+        return carved(self, np.vstack([x, extra]))
 
     def refinable(self) -> Array:
         return coarse(self.mesh, self.lattice)

@@ -9,12 +9,17 @@ import numpy as np
 
 from .. import proximity
 from ..arrays import Array
-from ..atomistics.lattice import longest_edge
+from ..atomistics import keys
+from ..atomistics.lattice import kuhn_edges, kuhn_simplices, longest_edge, points
 from .footing import MERGED, braces, chained, new_feet
 from .grading import ATOM, CLEARANCE, FOOT, GIVEN, covered, graded, long_enough, split
+from .outline import DrawnOutline
 
 if TYPE_CHECKING:
     from .body import Body
+
+ALONG_A_HOP = np.arange(1, 8) / 8
+"""Where a hop is tested for being inside the body."""
 
 
 def carved(body: Body, x: Array) -> Body:
@@ -32,6 +37,27 @@ def carved(body: Body, x: Array) -> Body:
         if not long.any():
             return graded(_with_atoms(body, x, crossing), np.zeros((0, 2)))
         body = split(body, body.segments[long], (start + end)[long] / 2)
+
+
+def placed(outline: DrawnOutline, sites: Array) -> Array:
+    """Those of the `sites` (keys) that get a node: all in the body, but for strays.
+
+    A stray lies on their fringe, and no hop inside the body takes it to a triangle of sites. That
+    happens on the far face of a notch, where no strip could take up the slivers at its foot.
+    """
+    lattice, hops = outline.lattice, kuhn_edges(2)
+    x = points(lattice, keys.decode(sites, 2))
+    kept = outline.holds(x)
+    fringe = kept & ~keys.contains(sites, keys.encode(hops)[:, None] + sites).all(axis=0)
+    fringe[fringe] = outline.near_surface(x[fringe], longest_edge(lattice))
+    if fringe.any():
+        triangles = sites[kept, None, None] + keys.encode(kuhn_simplices(2))
+        corners = keys.union(triangles[keys.contains(sites[kept], triangles).all(axis=2)])
+        ways = x[fringe, None, None] + points(lattice, hops)[:, None] * ALONG_A_HOP[:, None]
+        clear = outline.holds(ways.reshape(-1, 2)).reshape(ways.shape[:3]).all(axis=2)
+        leads = keys.contains(corners, sites[fringe, None] + keys.encode(hops))
+        kept[fringe] = (clear & leads).any(axis=1)
+    return sites[kept]
 
 
 def _with_atoms(body: Body, x: Array, crossing: Array) -> Body:

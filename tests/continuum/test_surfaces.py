@@ -103,7 +103,7 @@ def ragged(seed, crystal):
 
 
 @pytest.mark.parametrize(
-    "seed", [s if s < 12 else pytest.param(s, marks=pytest.mark.slow) for s in range(96)]
+    "seed", [s if s < 12 or s == 35 else pytest.param(s, marks=pytest.mark.slow) for s in range(96)]
 )
 def test_any_outline(seed):
     """The mesh keeps the drawn body, the forces sum to zero, and the derivatives are right."""
