@@ -110,3 +110,12 @@ def test_importing_loads_no_heavy_library():
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert "skfem" in loaded
     assert not {"matplotlib", "pyamg", "tqdm"} & set(loaded)
+
+
+def test_importing_leaves_the_garbage_collector_as_it_was():
+    state = "print(gc.isenabled(), gc.get_freeze_count() > 10_000)"
+    for before, expected in ("pass", "True False"), ("gc.disable()", "False False"):
+        script = f"import gc; {before}; import acfem; {state}"
+        assert (
+            subprocess.check_output([sys.executable, "-c", script], text=True).strip() == expected
+        )
