@@ -11,12 +11,14 @@ from .marking import DEEPEST, Marks
 SHORTEST = 1.6
 """One or two steps of Doerfler marking reduce the error by this much."""
 LONGEST = 5.0
-"""The most by which one leap reduces the error; the indicators foretell no more."""
+"""The most by which one leap reduces the error, or if that is less, multiplies the nodes. The
+indicators foretell no more."""
 BEYOND = 1.25
 """How far past its aim a leap goes with quadratic elements in 2D. There that costs a sixth more
 nodes, which is less than a further step and a second confirmation would."""
 SPILL = 0.25
-"""Refinement spreads into the neighbours, which is worth about this much depth."""
+"""Refinement spreads into the neighbours, which is worth about this much depth. A leap that goes
+beyond its aim does not count on it."""
 SHARES = {"truncation": 0.2, "modelling": 0.4, "coarsening": 0.85}
 """What each estimator may keep of the aim. The squares add to a little under one."""
 
@@ -30,13 +32,12 @@ def leap(estimate: Estimate, factor: float, max_nodes: float) -> Marks | None:
     system = system_of(model)
     space, scheme = system.space, system.scheme
     d, p = space.dim, space.degree
-    factor *= BEYOND if p == d else 1.0
+    factor, spill = (factor * BEYOND, 0.0) if p == d else (factor, SPILL)
     if factor < SHORTEST:
         return None
-    leaps = math.ceil(math.log(factor) / math.log(LONGEST))
-    reduction = factor ** (1 / leaps)
     # The error falls like N^-rate at best, and like N^-1/2 with atoms alone.
     rate = p / d + space.domain.decay if scheme.extent else 1 / 2
+    reduction = factor ** (1 / math.ceil(math.log(factor, LONGEST ** max(1, rate))))
     if model.n_nodes * reduction ** (1 / rate) > max_nodes:
         return None
     aim = residual(estimate) * system.medium.modulus / reduction
@@ -47,7 +48,8 @@ def leap(estimate: Estimate, factor: float, max_nodes: float) -> Marks | None:
 
     grow = math.ceil(math.log(excess("truncation") ** (2 / d), scheme.growth))
     outer = scheme.extent * system.region.spacings
-    layers = outer * (excess("modelling") ** (1 / (d / 2 + p + 1 / 2)) - 1)
+    # As measured with either degree, an interface at the radius R errs like R^-(d + 1/2).
+    layers = outer * (excess("modelling") ** (1 / (d + 1 / 2)) - 1)
     # Cut into n pieces, an element keeps n^(-2p/d) of its squared error. The fewest pieces for a
     # given total leave each piece with the same.
     squares = estimate.indicators * ~space.atomic
@@ -55,6 +57,6 @@ def leap(estimate: Estimate, factor: float, max_nodes: float) -> Marks | None:
         return Marks(estimate.solution, np.zeros(0, int), layers, grow)
     weight = (squares / squares.sum()) ** (d / (d + 2 * p))
     pieces = weight * (weight.sum() * excess("coarsening") ** 2) ** (d / (2 * p))
-    depth = np.minimum(np.log2(np.maximum(pieces, 1)) / d - SPILL, DEEPEST)
+    depth = np.minimum(np.log2(np.maximum(pieces, 1)) / d - spill, DEEPEST)
     elements = np.flatnonzero((depth > 0.5) & space.domain.refinable())
     return Marks(estimate.solution, elements, layers, grow, depth[elements])

@@ -79,6 +79,15 @@ def test_a_tolerance_is_met_in_few_steps(scheme):
     assert 0.3 * tol < acfem.h1_error(run.solution, reference("divacancy").solution) < 1.3 * tol
 
 
+@pytest.mark.parametrize("sites", [[(-1, 0), (0, 0)], CRYSTAL.sites_within(1.1)], ids=["2", "7"])
+def test_one_leap_of_quadratic_elements_mostly_meets_a_tolerance(sites):
+    problem = acfem.Problem(CRYSTAL, [acfem.Vacancies(sites)], DIVACANCY.deformation)
+    first = acfem.estimate(acfem.solve(acfem.discretise(problem, acfem.BGFC(degree=2)))).error
+    runs = {n: acfem.adapt(problem, acfem.BGFC(degree=2), tol=first / n) for n in (3, 5, 8)}
+    assert np.median([len(run.steps) for run in runs.values()]) == 2
+    assert all(0.5 < run.steps[-1].estimate.error * n / first <= 1 for n, run in runs.items())
+
+
 def test_the_other_stop_criteria():
     run = acfem.adapt(DIVACANCY, acfem.GRAC(), radius=16, max_radius=64)
     assert run.stop_reason == "max_radius" and run.solution.model.radius == 64
