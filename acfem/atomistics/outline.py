@@ -24,6 +24,10 @@ class Outline:
         """Which points `x` (n, d) are within `reach` of a slit."""
         return np.zeros(len(x), bool)
 
+    def near_tip(self, x: Array, reach: float) -> Array:
+        """Which points `x` (n, d) are within `reach` of a slit's tip."""
+        return np.zeros(len(x), bool)
+
     def near_surface(self, x: Array, reach: float) -> Array:
         """Which points `x` (n, d) are within `reach` of a surface that atoms may reach."""
         return np.zeros(len(x), bool)

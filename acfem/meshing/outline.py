@@ -86,6 +86,9 @@ class DrawnOutline(Outline):
     def near_slit(self, x: Array, reach: float) -> Array:
         return np.bincount(self.near(x, reach, self.slit).point, minlength=len(x)) > 0
 
+    def near_tip(self, x: Array, reach: float) -> Array:
+        return proximity.distance(self.start[self.tips[0]], x) <= reach
+
     def near_surface(self, x: Array, reach: float) -> Array:
         return np.bincount(self.near(x, reach, self.open).point, minlength=len(x)) > 0
 

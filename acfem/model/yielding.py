@@ -38,10 +38,16 @@ def yielded(system: System, u: Array) -> Array:
 
 def warn_if_yielded(solution: Solution, first: System, start: Array | None) -> None:
     """Warn if the `solution` has given way since the `start` of the system `first`."""
-    x = yielded(system_of(solution.model), field_of(solution))
-    if len(x) and (start is None or len(yielded(first, start)) == 0):
+    x = _past_tips(system_of(solution.model), field_of(solution))
+    if len(x) and (start is None or len(_past_tips(first, start)) == 0):
         warn(
             f"the crystal has slipped or cracked at {shown(x[0], 1)}. That depends "
             "on how the load was applied: going there at once can set off an event that a slow "
             "load would not reach. Use follow_load"
         )
+
+
+def _past_tips(system: System, u: Array) -> Array:
+    """`yielded`, but for the tips of slits: these open that far while the crack still rests."""
+    x = yielded(system, u)
+    return x[~system.space.domain.outline.near_tip(x, system.medium.reach)]

@@ -1,5 +1,6 @@
 """Losses of stability on a load path: their loads and places, and what follows them."""
 
+from contextlib import nullcontext
 from functools import cache, partial
 
 import meshio
@@ -87,6 +88,14 @@ def test_one_solve_past_an_event_says_so():
     solved(0.6)
     with pytest.warns(UserWarning, match="slipped or cracked at.*Use follow_load"):
         solved(1.8)
+
+
+@pytest.mark.filterwarnings("error:the crystal has slipped")
+@pytest.mark.parametrize("K", [0.7, pytest.param(1.2, marks=slow)])
+def test_an_open_tip_is_no_event_until_the_crack_runs(K):
+    problem = cracked(TUNGSTEN.plane_strain((1, 0, 0), (0, 1, 1)), K, 200)
+    with pytest.warns(UserWarning, match="slipped or cracked at") if K > 1 else nullcontext():
+        acfem.solve(acfem.discretise(problem, QUADRATIC, atomistic_radius=20))
 
 
 @slow
