@@ -16,8 +16,6 @@ SPHERES = {
     ("stretched copper void", 0.007): (53.0, 32),
 }
 """LAMMPS's radius in Å and its iterations of `cg`: the quickest of a scan that reach the error."""
-LONG = 100.0
-"""A run of more seconds is not repeated."""
 
 
 def divacancy() -> None:
@@ -84,9 +82,8 @@ def _race(truth: Truth, target: float, lammps: Callable[..., Relaxed], schemes: 
     for scheme in schemes:
         call, *found[f"`{scheme}`"] = truth.loosest(scheme, target)
         runs |= {(f"`{scheme}`", cores): partial(_seconds, call, cores) for cores in (1, 2)}
-    if first.seconds < LONG:
-        runs["LAMMPS", 1] = lambda: lammps().seconds
-    times = {("LAMMPS", 1): first.seconds} | medians(runs, 7 if first.seconds < 10 else 3)
+    runs["LAMMPS", 1] = lambda: lammps().seconds
+    times = medians(runs, 7 if first.seconds < 10 else 3)
     times["LAMMPS", 2] = lammps(cores=2).seconds
     for name, (nodes, error) in found.items():
         one, two, slow = times[name, 1], times[name, 2], times["LAMMPS", 1]
