@@ -38,7 +38,11 @@ def test_a_stable_solution_or_a_true_diagnosis(seed, tmp_path):
             step = acfem.adapt(problem, scheme, max_steps=1 + (problem.mesh is not None)).steps[-1]
         except acfem.InstabilityError as error:
             print(error)
-            return (confirm_jump if "its forces jump" in str(error) else confirm_unstable)(problem)
+            if "the failure moves with the interface" in str(error):
+                return check_stable(seamlessly(problem))
+            with pytest.raises(acfem.InstabilityError):
+                seamlessly(problem)
+            return None
         except acfem.SolveError as error:
             print(error)
             assert "its forces jump" in str(error)
@@ -66,10 +70,9 @@ def test_bqcf_finds_its_root_at_a_soft_interstitial(seed):
     assert np.abs(solution.model.gradient(solution.u)[solution.model.free_dofs]).max() < 1e-8
 
 
-def confirm_unstable(problem):
-    """A seamless coupling with many more atoms finds no equilibrium either."""
-    with pytest.raises(acfem.InstabilityError):
-        acfem.solve(acfem.discretise(problem, acfem.BGFC(blend=0.5), atomistic_radius=14))
+def seamlessly(problem):
+    """With many more atoms and no sharp interface, which tells whether the crystal is to blame."""
+    return acfem.solve(acfem.discretise(problem, acfem.BGFC(blend=0.5), atomistic_radius=14))
 
 
 def confirm_jump(problem):

@@ -59,11 +59,10 @@ def _slowly(problem: Problem, first: Callable[[Problem], Model], rule: Rule) -> 
     tracker = Tracker(loading, SHARES, RESOLUTION, True, Journal("adapt", None), start.solution)
     for _ in tracker.walk():
         pass
-    if tracker.reason != "finished" and (error := tracker.failure) is not None:
+    if (error := tracker.failure) is not None:
         share = max(tracker.done, default=SHARES[0])
-        error.args = (
-            f"the part finds no rest past {share:.1%} of this load, so lower it: {error}",
-        )
+        mend = ", so lower it" if tracker.reason == "runaway" else ""
+        error.args = (f"the part finds no rest past {share:.1%} of this load{mend}: {error}",)
         raise error
     for event in tracker.events[:1]:
         place = "" if event.where is None else f" at {shown(event.where, 1)}"

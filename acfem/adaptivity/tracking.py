@@ -15,6 +15,7 @@ from ..model.discretisation import discretise, reloaded
 from ..model.model import system_of
 from ..model.solution import Solution, field_of
 from ..model.system import System
+from ..schemes.scheme import Scheme
 from .checkpoints import Journal, State
 from .descent import Runaway, balls_over, clearance, with_balls
 from .events import Event, patiently, steadily, uncertainty
@@ -63,7 +64,7 @@ class Tracker:
         self.fresh: float = state.get("waste", math.inf)
         """The mesh's waste when it was made; infinite if it holds a history, and must stay."""
         self.failure: InstabilityError | None = None
-        """What the solver said of the last load that it could not reach."""
+        """Why the walk has ended, if the `reason` is "element" or "runaway"."""
 
     @property
     def done(self) -> list[float]:
@@ -86,7 +87,7 @@ class Tracker:
             except InstabilityError as error:
                 if not self.steps:
                     raise
-                self.failed[load], self.failure = gap, error
+                self.failed[load] = gap
                 if near:
                     yield from self._lost(load, error.where)
             yield
@@ -151,7 +152,8 @@ class Tracker:
             ):
                 return
             error, self.reason = math.inf, "element"
-            _warn_of_element(critical, where, len(balls.radii) > 0)
+            self.failure = _element_failure(where, len(balls.radii) > 0, system.scheme)
+            warn(f"at the load {critical:.6g}, {self.failure}")
         elif where is not None:
             band = max(self.resolution, min(BAND * abs(critical), OF_RANGE * np.ptp(self.loads)))
             since = self._since_event
@@ -231,13 +233,19 @@ def _recalled(load: float, where: list[float] | None, error: float, step: int) -
     return Event(load, None if where is None else np.array(where), error, step)
 
 
-def _warn_of_element(load: float, where: Array, room: bool) -> None:
-    mend = (
-        "more fail as atoms replace them, so the crystal there is near its ideal strength"
-        if room
-        else "atoms cannot go there. If it is at a boundary, make that a Surface"
+def _element_failure(where: Array, room: bool, scheme: Scheme) -> InstabilityError:
+    if not room:
+        mend = "atoms cannot go there. If it is at a boundary, make that a Surface"
+    elif scheme.seamless:
+        mend = "more fail as atoms replace them, so the crystal there is near its ideal strength"
+    else:
+        mend = (
+            f"the failure moves with the interface of {type(scheme).__name__}. Use BGFC(), which "
+            "has neither a sharp interface nor ghost forces"
+        )
+    error = InstabilityError(
+        f"what fails is a finite element at {shown(where, 3)}, so that load depends on the mesh "
+        f"and is no physical event; {mend}"
     )
-    warn(
-        f"what fails at the load {load:.6g} is a finite element at {shown(where, 3)}, so "
-        f"that load depends on the mesh and is no physical event; {mend}"
-    )
+    error.where = where
+    return error
