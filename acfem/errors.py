@@ -21,6 +21,20 @@ class InputError(ValueError):
     """
 
 
+class EngineError(RuntimeError):
+    """LAMMPS or an ASE calculator has failed while it evaluated a set of atoms.
+
+    It is a `RuntimeError`. The message has that program's own words.
+
+    Attributes
+    ----------
+    run : Run, LoadPath or None
+        The steps that were finished, if the error comes out of `adapt` or `follow_load`.
+    """
+
+    run: Any = None
+
+
 class NoRoom(InputError):
     """The atoms about the point `where` (d,) are too near something that they must avoid."""
 

@@ -15,26 +15,17 @@ import numpy as np
 
 from acfem.arrays import Array, finite, number, positive
 from acfem.errors import InputError, naming_failure
+from .any_potential import AnyPotential
 
 Jet = tuple[Array, Array, Array]
 """A function's values, first derivatives and second derivatives, shaped like its argument."""
 
 
-class Potential(ABC):
-    """The base of all potentials. A subclass defines `pair`, `density` and `embedding`.
+class Potential(AnyPotential, ABC):
+    """The base of the pair functionals. A subclass defines `pair`, `density` and `embedding`.
 
     Their arguments `site` and `other` are indices into `elements`, for an atom and its neighbour.
     """
-
-    cutoff: float | None = None
-    """Distance from which `pair` and `density` are zero; None if they never are."""
-    elements: tuple[str, ...] = ()
-    """Names of the species; empty for one unnamed species."""
-
-    @property
-    def reach(self) -> float:
-        """The distance from which neighbours need not be listed; zero if there is none."""
-        return self.cutoff or 0.0
 
     @abstractmethod
     def pair(self, r: Array, site: int = 0, other: int = 0) -> Jet:
@@ -86,29 +77,6 @@ class Potential(ABC):
         value, first, second : ndarray
             The energy (eV for a metal) and its two derivatives in `rho`, each shaped like `rho`.
         """
-
-    def species(self, element: str) -> int:
-        """Return the index by which the other methods know an element.
-
-        Parameters
-        ----------
-        element : str
-            The name of the element, such as "Cu".
-
-        Returns
-        -------
-        int
-            Its position in `elements`.
-
-        Raises
-        ------
-        InputError
-            If the potential has no such element.
-        """
-        if element not in self.elements:
-            known = ", ".join(self.elements) or "one unnamed species; read an alloy with read_eam"
-            raise InputError(f"unknown element {element!r}: the potential has {known}")
-        return self.elements.index(element)
 
 
 @dataclass(frozen=True)
