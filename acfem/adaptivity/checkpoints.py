@@ -88,7 +88,6 @@ class StepLog:
         If it is the path of an earlier output, its steps are read into this log. `problem_at` gives
         the problem of a step from its record.
         """
-        instance("scheme", scheme, Scheme, "a coupling such as GRAC()")
         if initial is None or isinstance(initial, Solution):
             return initial
         instance("initial", initial, (str, os.PathLike), "a Solution or an earlier output")
@@ -124,7 +123,8 @@ class StepLog:
                     "run from acfem.load of its last step"
                 )
             eta = _StoredEstimate(solution, archive.arrays["indicators"], header["estimate"])
-            self.add(Step(solution, eta, header["seconds"]), header["state"])
+            step = Step(solution, eta, header["seconds"], header.get("calls", 0))
+            self.add(step, header["state"])
             checksums.append(archive.checksum)
         first = step_file(path, 0, ".npz")
         if self.output and first.resolve() == step_file(self.output, 0, ".npz").resolve():
@@ -174,6 +174,7 @@ class StepLog:
             "after": self._checksums[-1:],
             "state": self.records[index],
             "seconds": step.seconds,
+            "calls": step.calls,
             "estimate": numbers,
         }
         return write_archive(file, header, arrays | {"indicators": eta.indicators})

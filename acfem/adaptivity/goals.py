@@ -80,7 +80,7 @@ class SeminormGoal(Goal):
 
     def error(self, estimate: Estimate) -> GoalError:
         sizes = error_field_of(estimate).sizes
-        return GoalError(sizes.h1, sizes.h1_spread, sizes.total_h1)
+        return GoalError(math.hypot(sizes.h1, sizes.law), sizes.h1_spread, sizes.total_h1)
 
     def predicted_error(self, estimate: Estimate) -> float:
         return residual_strain(estimate)
@@ -105,6 +105,7 @@ class EnergyGoal(Goal):
         sizes = error_field_of(estimate).sizes
         unseen = system_of(estimate.solution.model).host.modulus * sizes.unseen**2 / 2
         mesh = sizes.gain + abs(sizes.energy - sizes.gain) + unseen
+        mesh += error_field_of(estimate).law_error * self.size(estimate.solution)
         return GoalError.of_number(mesh, sizes.energy_spread)
 
 
@@ -142,7 +143,8 @@ class FunctionGoal(Goal):
         # What the richer model cannot see of the H1 error counts in proportion.
         seen = math.sqrt(field.sizes.h1**2 - field.sizes.unseen**2)
         mesh = float(np.linalg.norm(change(improved))) + cancellation
-        return GoalError.of_number(mesh * (field.sizes.h1 / seen if seen else 1), boundary)
+        mesh *= field.sizes.h1 / seen if seen else 1
+        return GoalError.of_number(mesh + field.law_error * float(np.linalg.norm(own)), boundary)
 
     def _values(self, solution: Solution) -> Array:
         """The function's result as a flat array, checked to be finite and not empty."""

@@ -14,6 +14,7 @@ from acfem.io.exports.paraview import write_script
 from acfem.io.files import PathLike, write_csv, write_pvd
 from acfem.io.plots import plot_curves
 from acfem.model.model import system_of
+from acfem.model.problem import Problem
 from acfem.results.export import first_view, suffix
 from acfem.results.solution import Solution, field_of, mode_of
 
@@ -36,11 +37,14 @@ class Step:
     seconds : float
         The wall time of the refinement, the solve and the estimate. On a load path it covers all
         adaptive steps at that load.
+    calls : int
+        How often an engine was called in that time. It is zero with a pair functional.
     """
 
     solution: Solution
     estimate: Estimate
     seconds: float
+    calls: int = 0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,6 +105,7 @@ class Run:
             - "truncation", "modelling", "coarsening": the three estimators.
             - "error", "energy_error": the H1 error and the energy's, as in `Estimate`.
             - "seconds": the step's wall time.
+            - "calls": the step's calls to an engine. Only a run with an engine has this column.
         """
         return history(self.steps)
 
@@ -152,6 +157,11 @@ class Run:
         return f"<Run: {len(self.steps)} steps, stopped by {self.stop_reason}>"
 
 
+def engine_calls(problem: Problem) -> int:
+    """How often the engine of the `problem` has been called so far; zero if it has none."""
+    return getattr(problem.crystal.potential, "calls", 0)
+
+
 def history(steps: Sequence[Step], measure: bool = True) -> dict[str, list[Any]]:
     """The table of the `steps`, with the columns that `Run.history` lists.
 
@@ -159,7 +169,7 @@ def history(steps: Sequence[Step], measure: bool = True) -> dict[str, list[Any]]
     """
     models = [step.solution.model for step in steps]
     known = [step.estimate if measure or is_measured(step.estimate) else None for step in steps]
-    return {
+    table: dict[str, list[Any]] = {
         "step": list(range(len(steps))),
         "nodes": [model.n_nodes for model in models],
         "atoms": [model.n_atoms for model in models],
@@ -170,6 +180,8 @@ def history(steps: Sequence[Step], measure: bool = True) -> dict[str, list[Any]]
         "seconds": [step.seconds for step in steps],
         "energy_error": [None if eta is None else eta.energy_error for eta in known],
     }
+    calls = [step.calls for step in steps]
+    return table | {"calls": calls} if any(calls) else table
 
 
 def summary(steps: Sequence[Step], first: Table) -> str:

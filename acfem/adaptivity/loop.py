@@ -21,7 +21,7 @@ from acfem.model.system import CoupledSystem
 from acfem.results.solution import Solution
 from .buckling_mode import resolve_buckling_mode
 from .goals import SeminormGoal
-from .history import Step
+from .history import Step, engine_calls
 from .obstacles import name_obstacle
 from .refinement import with_more_atoms
 from .remedy import next_model
@@ -58,7 +58,7 @@ def adaptive_steps(
     """
     limit = limits.MAX_NODES[system_of(model).space.dim]
     limits.require("max_nodes", rule.max_nodes, limit, "ask for fewer")
-    start = time.perf_counter()
+    start, calls = time.perf_counter(), engine_calls(model.problem)
     model = resolve_buckling_mode(model, rule)
     for count in itertools.count(1):
         solution = _solve_adding_atoms(model, rule, on_instability)
@@ -68,11 +68,12 @@ def adaptive_steps(
         eta = replace(eta, solution=error_field_of(eta).solution)
         del solution  # frees the energy terms, which the error field's copy does not hold
         reason, remedy = rule.decide(eta, count)
-        step = Step(eta.solution, eta, time.perf_counter() - start)
+        seconds = time.perf_counter() - start
+        step = Step(eta.solution, eta, seconds, engine_calls(model.problem) - calls)
         yield step, reason
         if remedy is None:
             return
-        start = time.perf_counter()
+        start, calls = time.perf_counter(), engine_calls(model.problem)
         if (finer := next_model(remedy, rule.max_nodes, rule.has_tolerance)) is None:
             yield step, "saturated"
             return
@@ -128,13 +129,15 @@ def _solve_adding_atoms(model: Model, rule: StoppingRule, on_instability: str | 
 def _solver_tolerance(system: CoupledSystem, rule: StoppingRule) -> float | None:
     """The H1 error that the solver may leave, or None for its default.
 
-    Only a tolerance on the H1 error says how accurate the solve must be.
+    Only a tolerance on the H1 error says how accurate the solve must be. Without one, an engine
+    gets the loosest, since each further digit takes as many calls as the last.
     """
-    if not isinstance(rule.goal, SeminormGoal):
-        return None
     space, allowed = system.space, rule.tol
+    loosest = LOOSEST_SOLVE * space.lattice.spacing ** (space.dim / 2)
+    default = loosest if system.discrete.calls_engine else None
+    if not isinstance(rule.goal, SeminormGoal):
+        return default
     if rule.rtol and system.start is not None:
         squares = space.squares(system.start)[system.discrete.solid]
         allowed = max(allowed, rule.rtol * float(np.sqrt(squares.sum())))
-    loosest = LOOSEST_SOLVE * space.lattice.spacing ** (space.dim / 2)
-    return min(SOLVER_SHARE * allowed, loosest) or None
+    return min(SOLVER_SHARE * allowed, loosest) or default

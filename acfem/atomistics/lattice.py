@@ -300,6 +300,17 @@ def completed_basis(vector: Array) -> Array:
     return np.c_[basis @ rest, basis[:, rest == 0]]
 
 
+def stacked_rows(lattice: Lattice, period: Array, levels: Array) -> Array:
+    """One site (n, 2) in each of the rows of a plane lattice along its primitive vector `period`.
+
+    The `levels` (n,) count the rows to the left of that through the origin. The sites lie within
+    half a period of one normal.
+    """
+    step = points(lattice, completed_basis(nearest(lattice, period)[0])[:, 1])
+    x = np.outer(levels, step * np.sign(np.linalg.det([period, step])))
+    return x - np.outer(np.rint(x @ period / (period @ period)), period)
+
+
 def outer_layer(lattice: Lattice, tangents: Array) -> Array:
     """The depth (n,) of the outermost layer of sites under lines with the unit `tangents` (n, 2).
 

@@ -111,7 +111,7 @@ def regular_stencils(
     if host.selection is not None:  # a bond along a column ends in its own column
         offset, across = host.selection.argmax(axis=1), host.selection.max(axis=1)[:, None] > 0
         partner, present = np.where(across, end[offset], start), ~(across & absent[offset])
-    chemistry = BondSpecies(host.potential, host.host_species)
+    chemistry = host.chemistry()
     if keys.contains(defects.foreign, used).any():
         species = defects.species(used, host.host_species)
         chemistry = replace(chemistry, site=species[start], other=species[partner])
@@ -168,7 +168,7 @@ def irregular_stencils(
     bonds[~present] = cutoff  # any length that the potential can take
     base = far_field.bonds(np.einsum("ij,knj->ikn", host.B, bonds), x, start, end)
     species = np.r_[defects.species(used, host.host_species), defects.extra_species]
-    chemistry = BondSpecies(host.potential, host.host_species, present)
+    chemistry = host.chemistry(present)
     if (species != host.host_species).any():
         chemistry = replace(chemistry, site=species[start], other=species[end])
     return Stencils(Neighbours(x, start, end, None), chemistry, base, None)

@@ -16,8 +16,8 @@ import skfem
 
 from acfem.arrays import Array
 from acfem.atomistics.crystals.host import HostCrystal
-from acfem.atomistics.crystals.taylor_expansion import ExpandedResponse, Expansion
-from acfem.atomistics.crystals.uniform_strain import UniformResponse, UniformStrainEnergy
+from acfem.atomistics.laws.law import UniformResponse
+from acfem.atomistics.laws.taylor_expansion import ExpandedResponse, Expansion
 from acfem.meshing.spaces.patches import PatchGradient
 from acfem.meshing.spaces.quadrature import Gradient
 from acfem.meshing.spaces.space import ELEMENTS, Space
@@ -41,7 +41,7 @@ class CauchyBorn:
 
     `background` is a fixed gradient on top of `B`, such as a dislocation's; it broadcasts to
     (m, d, elements, points). The elements are strained by `u - origin`. If an `expansion` is given,
-    that Taylor polynomial replaces the sum over bonds at small strains.
+    that Taylor polynomial replaces the host's law at small strains.
 
     The law is evaluated at the `n` quadrature points of the elements with a weight. Its values are
     per site, so `measure` (n,) is the number of sites that each point stands for.
@@ -63,7 +63,7 @@ class CauchyBorn:
         self.scale = fractions / host.lattice.volume
         self.measure = self.scale * self.gradient.measure
         at_points = self.points.gathered(background, self.gradient.chosen)
-        self.uniform = UniformStrainEnergy(host, at_points)
+        self.uniform = host.law(at_points)
         self.law = expansion or self.uniform
 
     def _sampled(self, weights: Array) -> tuple[Gradient, Array]:

@@ -12,7 +12,6 @@ import numpy as np
 from acfem.arrays import Array
 from acfem.atomistics.crystals.host import HostCrystal
 from acfem.atomistics.far_field import Cut
-from acfem.atomistics.potentials.kernel import BondSpecies, SiteEnergy
 from acfem.meshing.spaces.space import Space
 
 SEAM_GAUSS_POINTS = (1 + np.array([-1, 1]) / np.sqrt(3)) / 2
@@ -37,9 +36,7 @@ def seam_forces(
     x = cut.origin + np.outer(along, cut.direction) + 1e-5 * host.lattice.spacing * cut.normal
 
     def traction(x: Array) -> Array:
-        species = BondSpecies(host.potential, host.host_species)
-        forces = SiteEnergy(species, host.bonds, host.vectors @ gradient(x)).forces()
-        return (host.vectors @ cut.normal) @ forces / host.lattice.volume
+        return cut.normal @ host.law().at(gradient(x)).stress / host.lattice.volume
 
     measure = np.repeat(weights[elements] * (high - low) / 2, len(SEAM_GAUSS_POINTS))
     return space.sampling(x)[0].T @ (measure * (traction(x) - traction(x + cut.burgers[:2]))).T

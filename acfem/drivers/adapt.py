@@ -19,7 +19,7 @@ from acfem.equilibrium.continuation import continued_model
 from acfem.errors import InputError, InstabilityError
 from acfem.io.files import PathLike
 from acfem.load_paths.ramping import may_still_slip, ramped_step, solve_without_slip
-from acfem.model.discretisation import discretise
+from acfem.model.discretisation import chosen_scheme, discretise
 from acfem.model.model import Model
 from acfem.model.problem import Problem
 from acfem.results.solution import Solution
@@ -29,7 +29,7 @@ from .progress import progress_line
 
 def adapt(
     problem: Problem,
-    scheme: Scheme,
+    scheme: Scheme | None = None,
     *,
     max_nodes: int | None = None,
     tol: float | None = None,
@@ -59,8 +59,9 @@ def adapt(
     ----------
     problem : Problem
         The crystal with its defects and its load.
-    scheme : Scheme
-        The coupling of atoms and elements, such as `BGFC(degree=2)` or `GRAC()`.
+    scheme : Scheme, optional
+        The coupling of atoms and elements, such as `GRAC()`. By default it is the best for the
+        crystal, as in `discretise`.
     max_nodes : int, optional
         Stop after the first step that has more nodes than this, so the last model exceeds it. The
         default is 5000, or 100,000 with a tolerance.
@@ -181,7 +182,7 @@ def adapt(
     ('max_nodes', True)
     """
     rule = StoppingRule.of(max_nodes, tol, rtol, goal, max_radius, max_steps, marking)
-    log = StepLog("adapt", output)
+    scheme, log = chosen_scheme(problem, scheme), StepLog("adapt", output)
     start, steps = log.start(initial, lambda record: problem, scheme), log.steps
 
     def first(problem: Problem) -> Model:

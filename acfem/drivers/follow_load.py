@@ -20,6 +20,7 @@ from acfem.load_paths.load_path import LoadPath
 from acfem.load_paths.load_step import LoadStepper
 from acfem.load_paths.path_following import PathFollower
 from acfem.load_paths.path_state import PathState
+from acfem.model.discretisation import chosen_scheme
 from acfem.model.problem import Problem
 from acfem.results.solution import Solution
 from acfem.schemes.scheme import Scheme
@@ -29,7 +30,7 @@ from .progress import progress_line
 def follow_load(
     problem_at: Callable[[float], Problem],
     loads: ArrayLike,
-    scheme: Scheme,
+    scheme: Scheme | None = None,
     *,
     max_nodes: int | None = None,
     tol: float | None = None,
@@ -60,8 +61,9 @@ def follow_load(
     loads : (n,) array_like
         The loads to reach, in this order. They may rise and fall. Unless `initial` is given, the
         first one is applied at once, so it should be well below any event.
-    scheme : Scheme
-        The coupling of atoms and elements, such as `BGFC(degree=2)` or `GRAC()`.
+    scheme : Scheme, optional
+        The coupling of atoms and elements, such as `GRAC()`. By default it is the best for the
+        crystal, as in `discretise`.
     max_nodes : int, optional
         At each load, refinement stops once the model has more nodes than this. The default is 5000,
         or 100,000 with a tolerance. Atoms still go to each stress concentration at a `Surface`, and
@@ -157,6 +159,8 @@ def follow_load(
     one_of("on_instability", on_instability, ("stop", "descend"))
     problem_at = lru_cache(maxsize=1)(problem_at)
     rule = StoppingRule.of(max_nodes, tol, rtol, goal)
+    if not isinstance(scheme, Scheme):
+        scheme = chosen_scheme(problem_at(float(targets[0])), scheme)
     stepper = LoadStepper(problem_at, scheme, rule, atomistic_radius)
     log = StepLog("follow_load", output)
     start = log.start(initial, lambda record: problem_at(record["load"]), scheme)

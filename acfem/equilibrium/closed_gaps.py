@@ -33,6 +33,28 @@ def warn_if_collapsed(discrete: DiscreteSetup, u: Array) -> None:
             "part: atoms of its opposite faces have bonded. If it is meant to be open, start with "
             "more tension across it, or make it wider by another layer of vacancies"
         )
+    if discrete.calls_engine and len(healed := healed_slits(discrete, u)):
+        warn(
+            f"the slit has closed at {shown(healed[0], 1)}: an engine's atoms bond across it where "
+            "they are near enough. If it is meant to be open, start with more tension across it, "
+            "or draw a notch that is wider than the cut-off"
+        )
+
+
+def healed_slits(discrete: DiscreteSetup, u: Array) -> Array:
+    """The atoms (n, d) that have bonded across a slit, over two interaction ranges from its tip.
+
+    Nearer to the tip, the faces of an open crack touch too.
+    """
+    host, outline, space = discrete.host, discrete.defects.outline, discrete.space
+    nodes = space.nodes_at(discrete.layout.sites)
+    nodes = nodes[nodes >= 0]
+    x = space.x[nodes]
+    nodes = nodes[outline.near_slit(x, host.reach) & ~outline.near_tip(x, 2 * host.reach)]
+    x, bond = space.x[nodes], BONDED_DISTANCE * np.linalg.norm(host.bonds, axis=0).min()
+    y, (i, j) = discrete.positions(x, u[nodes]), proximity.pairs(x, x, host.reach)
+    across = outline.separates(x, i, j[None])[0] if len(i) else np.zeros(0, bool)
+    return x[i[across & (_periodic_distance(host, y[i] - y[j]) < bond)]]
 
 
 def closed_gaps(discrete: DiscreteSetup, u: Array) -> Array:

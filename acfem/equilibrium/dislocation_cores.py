@@ -13,7 +13,7 @@ from acfem.arrays import Array
 from acfem.atomistics.dislocations.predictor import Predictor
 from acfem.errors import unstable
 from acfem.schemes.discrete_setup import DiscreteSetup
-from acfem.solvers.newton import Function, minimise
+from acfem.solvers.newton import Function
 
 CORE_OFFSET = 1 / 16
 """How far a core is first moved along its glide plane, in Burgers vectors. That breaks the symmetry
@@ -42,7 +42,7 @@ def relax_cores(discrete: DiscreteSetup, energy: Function, u: Array) -> Array:
     u = u - free * np.einsum("ian,na->ni", field.gradient(space.x), steps[owner])
     near = proximity.distance(field.slipping, space.x) <= discrete.host.reach
     rough = discrete.tolerance(CORE_RELAXATION_ERROR * space.lattice.spacing)
-    return minimise(energy, u, discrete.metric(near), replace(rough, tested=False))[0]
+    return discrete.minimiser(energy, u, discrete.metric(near), replace(rough, tested=False))[0]
 
 
 def require_contained(discrete: DiscreteSetup, continuum: Array, u: Array) -> None:

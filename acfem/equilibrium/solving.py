@@ -15,6 +15,7 @@ from acfem.arrays import Array, one_of, positive
 from acfem.errors import Buckling, InputError, InstabilityError, SolveError, unstable, warn
 from acfem.model.element_failure import BROKEN_STRAIN, broken_element
 from acfem.model.fitting import rebuild_system
+from acfem.model.law_check import extended_law
 from acfem.model.longer_lists import MOST_LIST_EXTENSIONS, fit_for_start
 from acfem.model.missing_pairs import extend_lists
 from acfem.model.model import Model, as_field, system_of
@@ -22,7 +23,7 @@ from acfem.model.system import CoupledSystem
 from acfem.results.solution import Solution, field_of
 from acfem.schemes.site_terms.density_check import warn_if_extrapolated, watching_densities
 from acfem.solvers.linear import Metric
-from acfem.solvers.newton import Tolerance, find_root, minimise
+from acfem.solvers.newton import Tolerance, find_root
 from acfem.solvers.stability import descent_mode
 from acfem.solvers.terms import Quadratic, Sum, TermState
 from .buckling import (
@@ -161,6 +162,7 @@ def find_equilibrium(
             _require_intact(system, u)
         require_contained(system.discrete, system.continuum, u)
         longer = extend_lists(system.discrete, system.layout.sites, system.energy.terms, u)
+        longer = longer or extended_law(system, u)
         if longer is None:
             if policy.stable:
                 _require_unbuckled(system, u, policy)
@@ -206,7 +208,7 @@ def _solve_on_fixed_lists(
                 _raise_if_buckling(system, u, mode)
                 return False
 
-            return minimise(guarded, u, metric, tolerance, escape, angle)
+            return discrete.minimiser(guarded, u, metric, tolerance, escape, angle)
 
     def root(u: Array, tolerance: Tolerance) -> tuple[Array, TermState]:
         """The root of the scheme's forces next to `u`, with the state of its energy there."""

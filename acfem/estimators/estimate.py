@@ -18,12 +18,14 @@ from typing import Any
 import numpy as np
 
 from acfem.arrays import Array, instance
+from acfem.atomistics.crystals.engine_host import EngineHost
 from acfem.io.files import PathLike
 from acfem.model.model import Model, system_of
 from acfem.results import export
 from acfem.results.solution import Solution, field_of
 from .error.error_field import ERROR_FIELDS, ErrorField
 from .residual.element_residuals import squared_residuals
+from .residual.engine_stresses import engine_stresses
 from .residual.stresses import stresses
 
 COARSENING_CONSTANTS = {(2, 1): 0.25, (2, 2): 0.12, (3, 1): 0.2, (3, 2): 0.1}
@@ -229,8 +231,10 @@ def estimate(solution: Solution) -> Estimate:
     if system.is_all_atoms:
         none = np.zeros(len(space.volumes))
         return Estimate(solution, 0.0, 0.0, 0.0, none, ErrorField(lean, none, 0.0, none))
-    # Not the forces of a force-based scheme: they would keep a blend too narrow for its energy.
-    stress = stresses(discrete, system.energy, u, STRESS_CORRECTION_ACCURACY)
+    if isinstance(system.host, EngineHost):
+        stress = engine_stresses(system, u, STRESS_CORRECTION_ACCURACY)
+    else:  # not the forces of BQCF: they would keep a blend too narrow for its energy
+        stress = stresses(discrete, system.energy, u, STRESS_CORRECTION_ACCURACY)
     modelling = space.volumes * np.einsum("mae,mae->e", stress.mismatch, stress.mismatch)
     unbalanced = stress.coupled - discrete.surroundings.balanced_stress(stress.far_field)
     del stress

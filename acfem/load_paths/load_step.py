@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from acfem.adaptivity.buckling_mode import resolve_buckling_mode, solve_without_buckling
-from acfem.adaptivity.history import Step
+from acfem.adaptivity.history import Step, engine_calls
 from acfem.adaptivity.loop import Solver, adaptive_steps
 from acfem.adaptivity.marking.doerfler import mark
 from acfem.adaptivity.marking.marks import Marks
@@ -109,8 +109,9 @@ class LoadStepper:
 
         Whatever the limits say, the concentrations are then refined until they have atoms, since it
         is there that a part breaks. If the loop ended with a first solve that added atoms, the
-        elements about those are refined too. The step's `seconds` cover all of this.
+        elements about those are refined too. The step's cost covers all of this.
         """
+        calls = engine_calls(model.problem)
         steps = list(adaptive_steps(model, self.rule, solver, initial))
         (step, reason), seconds = steps[-1], sum(step.seconds for step in dict(steps))
         before, after = (system_of(each).region for each in (model, step.solution.model))
@@ -124,7 +125,7 @@ class LoadStepper:
                 break
             step = next(adaptive_steps(finer, StoppingRule(max_steps=1), solver))[0]
             seconds += step.seconds
-        return replace(step, seconds=seconds), reason
+        return replace(step, seconds=seconds, calls=engine_calls(model.problem) - calls), reason
 
     def remesh(self, step: Step) -> Step:
         """Solve the load of `step` on a mesh adapted from scratch, and return the better step."""
@@ -134,7 +135,9 @@ class LoadStepper:
             model = Model(problem, first.starting_from(old.space, field_of(step.solution)))
             new = self.adapt_from(model, self.solver("nothing"))[0]
             if squared_errors(new.estimate).sum() < squared_errors(step.estimate).sum():
-                return replace(new, seconds=step.seconds + new.seconds)
+                return replace(
+                    new, seconds=step.seconds + new.seconds, calls=step.calls + new.calls
+                )
         return step
 
 

@@ -14,13 +14,15 @@ from numpy.typing import ArrayLike
 
 from acfem.arrays import Array, finite, instance, number, positive
 from acfem.atomistics.crystals.diagnosis import given_in_rows, naming_the_metal
+from acfem.atomistics.crystals.engine_material import EngineMaterial
 from acfem.atomistics.crystals.material import Material, deformation_gradient
 from acfem.atomistics.crystals.metals import cubic_metal
-from acfem.atomistics.crystals.orientation import OrientedMaterial, plane_strain
+from acfem.atomistics.crystals.orientation import OrientedMaterial, plane_strain, relaxed
 from acfem.atomistics.crystals.prescribed_stress import cauchy_stress, deformation_at
+from acfem.atomistics.engines.engine import Engine
 from acfem.atomistics.lattice import Lattice, sites_around
 from acfem.atomistics.point_defects import checked_positions
-from acfem.atomistics.potentials.pair_functionals import Potential
+from acfem.atomistics.potentials.any_potential import AnyPotential
 from acfem.errors import InputError, warn
 from acfem.io.eam_files import read_eam
 
@@ -35,7 +37,7 @@ class Crystal:
     lattice : Lattice
         The reference lattice. It need not be at rest; see `ground_state`.
     potential : Potential
-        The site energy, such as `MorseEAM()` or the result of `read_eam`.
+        The site energy, such as `MorseEAM()`, the result of `read_eam` or a `LammpsPotential`.
     cutoff : float, optional
         A site's neighbours are those within this distance in the reference lattice. The default is
         the potential's own cut-off plus a small margin. If the potential has a cut-off, every pair
@@ -67,18 +69,19 @@ class Crystal:
     def __init__(
         self,
         lattice: Lattice,
-        potential: Potential,
+        potential: AnyPotential,
         cutoff: float | None = None,
         element: str | None = None,
     ) -> None:
         instance("lattice", lattice, Lattice, "a Lattice, such as Lattice.triangular()")
-        instance("potential", potential, Potential, "a potential, such as MorseEAM()")
+        instance("potential", potential, AnyPotential, "a potential, such as MorseEAM()")
         if cutoff is None and potential.cutoff is None:
             raise InputError("this potential has no cut-off of its own; pass cutoff= to Crystal")
         host_species = _host_species(potential, element)
         cutoff = None if cutoff is None else positive("cutoff", cutoff)
         with naming_the_metal(potential, host_species):
-            material = Material.of(lattice, potential, host_species, cutoff)
+            kind = EngineMaterial if isinstance(potential, Engine) else Material
+            material = kind.of(lattice, potential, host_species, cutoff)
         self._oriented = OrientedMaterial(material, lattice)
         self.lattice, self.potential = lattice, potential
         self.cutoff = cutoff or self._material.cutoff
@@ -142,6 +145,36 @@ class Crystal:
         oriented = plane_strain(self._material, x, y)
         slab.lattice, slab._oriented = oriented.lattice, oriented  # noqa: SLF001 - a copy of self
         return slab
+
+    def relaxed(self) -> Crystal:
+        """The same crystal on the lattice that it has at rest, so that its ground state is `I`.
+
+        All parameters of the cell relax, and its axes do not turn. Coordinates of defects and
+        meshes are then true lengths.
+
+        Returns
+        -------
+        Crystal
+            A crystal that is free of stress without any deformation.
+
+        Raises
+        ------
+        InputError
+            If the energy has no minimum near this lattice.
+
+        Examples
+        --------
+        >>> import acfem
+        >>> tungsten = acfem.Crystal(acfem.Lattice.bcc(3.0), acfem.FinnisSinclair.tungsten())
+        >>> print(f"{2 * tungsten.relaxed().lattice.A.max():.4f}")
+        3.1652
+        """
+        crystal = copy.copy(self)
+        with naming_the_metal(self.potential, self._material.host_species):
+            oriented = relaxed(self._oriented)
+        crystal.lattice, crystal.cutoff = oriented.lattice, oriented.material.cutoff
+        crystal._oriented = oriented  # noqa: SLF001 - a copy of self
+        return crystal
 
     @property
     def period(self) -> float | None:
@@ -297,7 +330,7 @@ def oriented_material_of(crystal: Crystal) -> OrientedMaterial:
     return crystal._oriented  # noqa: SLF001 - the package's one way in; users must not see it
 
 
-def _host_species(potential: Potential, element: str | None) -> int:
+def _host_species(potential: AnyPotential, element: str | None) -> int:
     """The index of the host's `element` among those of the `potential`."""
     if element is None and len(potential.elements) > 1:
         raise InputError(f"pass element=, one of {', '.join(potential.elements)}")

@@ -12,6 +12,7 @@ from acfem import limits
 from acfem.arrays import Array, instance, number
 from acfem.atomistics.lattice import coordinates, count_within, hops
 from acfem.atomistics.point_defects import checked_points, checked_positions
+from acfem.schemes.blending import best_scheme
 from acfem.schemes.region import Region
 from acfem.schemes.scheme import Scheme
 from .fitting import build_system, least_radius, rebuild_system, require_room, spare_room
@@ -29,7 +30,7 @@ defect's strain is largest. `adapt` enlarges the region from here.
 
 def discretise(
     problem: Problem,
-    scheme: Scheme,
+    scheme: Scheme | None = None,
     atomistic_radius: float | None = None,
     radius: float | None = None,
     *,
@@ -45,8 +46,9 @@ def discretise(
     ----------
     problem : Problem
         What is to be solved.
-    scheme : Scheme
-        The coupling, such as `BGFC(degree=2)` or `GRAC()`.
+    scheme : Scheme, optional
+        The coupling, such as `GRAC()`. By default it is the best for the crystal: `BGFC(degree=2)`
+        for a pair functional, and `BQCF(degree=2)` for an engine.
     atomistic_radius : float, optional
         The radius of the balls, in nearest-neighbour distances. By default it is the least that the
         scheme allows, but at least 3.
@@ -77,8 +79,7 @@ def discretise(
     >>> model.n_atoms, model.radius
     (36, 64)
     """
-    setup = setup_of(problem)
-    instance("scheme", scheme, Scheme, "a coupling such as GRAC()")
+    setup, scheme = setup_of(problem), chosen_scheme(problem, scheme)
     host, lattice = setup.host, setup.host.lattice
     if atomistic_radius is None:
         size = max(least_radius(setup, scheme), LEAST_DEFAULT_RADIUS * lattice.spacing)
@@ -102,6 +103,12 @@ def discretise(
     return Model(problem, build_system(setup, scheme, region, domain))
 
 
+def chosen_scheme(problem: Problem, scheme: Scheme | None) -> Scheme:
+    """The user's `scheme`, checked; or if it is None the best one for the `problem`."""
+    instance("scheme", scheme, (Scheme, type(None)), "a coupling such as GRAC()")
+    return best_scheme(setup_of(problem).host) if scheme is None else scheme
+
+
 def model_on_mesh_of(
     system: CoupledSystem, problem: Problem, before: CoupledSystem, u: Array
 ) -> Model:
@@ -110,7 +117,7 @@ def model_on_mesh_of(
     Its solve starts from `u` (nodes, m), which is a field of the system `before`.
     """
     setup, lists = setup_of(problem), system.discrete.defects
-    host = replace(setup.host, cutoff=max(setup.host.cutoff, system.host.cutoff))
+    host = setup.host.extended_like(system.host)
     defects = replace(setup.defects, wide=lists.wide, wide_cutoff=lists.wide_cutoff)
     moved = system.starting_from(before.space, u).start if before.space is not system.space else u
     assert moved is not None

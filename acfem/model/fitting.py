@@ -10,10 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from acfem.arrays import Array
+from acfem.atomistics.crystals.engine_host import EngineHost
 from acfem.atomistics.crystals.host import HostCrystal
 from acfem.atomistics.lattice import nearest
 from acfem.continuum.conditions.narrow_loads import Field, refine_for_loads
-from acfem.errors import NoRoom, shown
+from acfem.errors import InputError, NoRoom, shown
 from acfem.meshing.bond_footprint import footprint_radius
 from acfem.meshing.domain import Domain
 from acfem.schemes.region import Region
@@ -56,6 +57,11 @@ def build_system(
     Its mesh resolves the loads at the displacement `near`, or at none.
     """
     host = setup.host
+    if isinstance(host, EngineHost) and not scheme.takes_engines:
+        raise InputError(
+            f"{type(scheme).__name__} needs the energy of each bond, which an engine such as "
+            "LAMMPS or ASE does not give; use BQCF(degree=2) or Atomistic(), or leave it out"
+        )
     require_room(region, spare_room(host, scheme, region, domain.largest_room))
     while (spare_room(host, scheme, region, domain.room) < 0).any():
         domain = domain.grown(2)

@@ -52,7 +52,10 @@ def longer_range(discrete: DiscreteSetup, terms: Sequence[Term], u: Array) -> Pr
     host, space = discrete.host, discrete.space
     if host.potential.cutoff is None:
         return None
-    covered = np.concatenate([discrete.vacant_nodes, *(term.nodes()[0] for term in _atoms(terms))])
+    atoms = [term.nodes()[0] for term in _atoms(terms)]
+    if discrete.calls_engine:  # which lists the neighbours itself, but the buffer must hold them
+        atoms = [np.flatnonzero(discrete.nodal(discrete.layout.sites, 1.0))]
+    covered = np.concatenate([discrete.vacant_nodes, *atoms])
     strain, counted = space.points.all(u), discrete.solid & ~space.touching(covered)
     strain += space.points.gathered(discrete.background, space.points.all.chosen)
     counted = counted[space.points.elements]

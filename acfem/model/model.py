@@ -112,7 +112,8 @@ class Model:
         Raises
         ------
         InputError
-            If the scheme is force-based, or `u` is not finite or has another shape.
+            If the scheme is force-based, or `u` is not finite or has another shape. With an engine,
+            `BQCF` gives the work of its forces instead.
         """
         if self._system.forces is not self._system.energy:
             raise InputError(f"{self.scheme} is force-based and has no energy; use gradient(u)")
@@ -154,7 +155,7 @@ class Model:
         Raises
         ------
         InputError
-            If `u` is not finite or has another shape.
+            If `u` is not finite or has another shape, or an engine evaluates the atoms.
         """
         return self._at(u).hessian()
 

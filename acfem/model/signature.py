@@ -7,10 +7,15 @@ are part of the format.
 
 import itertools
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from acfem.arrays import Array
+from acfem.atomistics.crystals.engine_host import EngineHost
+from acfem.atomistics.crystals.host import HostCrystal
+from acfem.atomistics.engines.engine import Configuration
+from acfem.atomistics.lattice import points
 from acfem.schemes.discrete_setup import DiscreteSetup
 from acfem.schemes.setup import ProblemSetup
 
@@ -41,21 +46,37 @@ def geometry_signature(setup: ProblemSetup) -> Signature:
 
 
 def material_signature(setup: ProblemSetup) -> Signature:
-    """The deformation, and the potential's values at the lengths and densities that matter."""
-    host, defects, potential = setup.host, setup.defects, setup.host.potential
+    """The deformation, the elements, and values of the potential."""
+    host, defects = setup.host, setup.defects
     species = np.r_[host.host_species, defects.foreign_species, defects.extra_species]
-    kinds, length = np.unique(species).tolist(), np.linalg.norm(host.bonds, axis=0)
+    values = _engine_values if isinstance(host, EngineHost) else _functional_values
+    return {"deformation": host.B, "choice of elements": species} | values(host, np.unique(species))
+
+
+def _functional_values(host: HostCrystal, species: Array) -> Signature:
+    """The functions of the `species` at the lengths and densities that matter."""
+    potential, length = host.chemistry().potential, np.linalg.norm(host.bonds, axis=0)
     r = np.linspace(0.7 * length.min(), potential.cutoff or length.max(), 40, endpoint=False)
-    density = host.site.density * np.linspace(0.5, 1.5, 11)
+    density, kinds = host.site.density * np.linspace(0.5, 1.5, 11), species.tolist()
     pairs = list(itertools.product(kinds, repeat=2))
     return {
-        "deformation": host.B,
-        "choice of elements": species,
         "potential:pair": np.array([potential.pair(r, *pair)[0] for pair in pairs]),
         "potential:density": np.array([potential.density(r, *pair)[0] for pair in pairs]),
         "potential:embedding": np.array([potential.embedding(density, k)[0] for k in kinds]),
         "cutoff": host.site.energy,
     }
+
+
+def _engine_values(host: Any, species: Array) -> Signature:
+    """The energy and forces of 27 shaken atoms, among which each of the `species` occurs.
+
+    The engine's commands are not stored, so a file holds nothing that could be run.
+    """
+    sites = np.indices((3, 3, 3)).reshape(3, -1).T + 0.05 * np.sin(np.arange(81.0)).reshape(-1, 3)
+    y, kinds = points(host.atomic_lattice, sites) @ host.B.T, np.full(27, host.host_species)
+    kinds[1 : 2 * len(species) : 2] = species[:13]
+    result = host.potential.evaluate(Configuration(y, kinds, np.zeros((0, 3))))
+    return {"potential:engine": np.r_[result.energy, result.gradient.ravel()]}
 
 
 def conditions_signature(discrete: DiscreteSetup, u: Array) -> Signature:

@@ -18,6 +18,7 @@ from dataclasses import replace
 import numpy as np
 
 from acfem.arrays import Array
+from acfem.atomistics.laws.uniform_strain import UniformStrainEnergy
 from acfem.atomistics.potentials.kernel import SiteEnergy
 from acfem.errors import SolveError, warn
 from acfem.model.discretisation import LEAST_DEFAULT_RADIUS
@@ -26,6 +27,7 @@ from acfem.model.system import CoupledSystem
 from acfem.schemes.blending import BGFC
 from acfem.schemes.discrete_setup import DiscreteSetup
 from acfem.solvers.newton import find_root
+from .engine_results import excess_virial
 
 DIPOLE_RELAXATION_ERROR = 1e-5
 """The H1 error, in `a^(d/2)`, to which the solution is relaxed with BGFC. It enters `P` to first
@@ -46,7 +48,9 @@ def dipole_tensor(system: CoupledSystem, u: Array) -> Array:
                 f"the dipole tensor holds the interface error of {system.scheme}: without that "
                 "interface no equilibrium is near. Use BGFC(), or a larger atomistic_radius"
             )
-    return _excess_virial(system.discrete, system.layout.sites, system.layout.weights, u)
+    excess = excess_virial if system.discrete.calls_engine else _excess_virial
+    P = -excess(system.discrete, system.layout.sites, system.layout.weights, u)
+    return (P + P.T) / 2  # the skew part is the torque of the coupling's error
 
 
 def _relax_with_bgfc(system: CoupledSystem, u: Array) -> tuple[CoupledSystem, Array]:
@@ -67,7 +71,7 @@ def _relax_with_bgfc(system: CoupledSystem, u: Array) -> tuple[CoupledSystem, Ar
 
 
 def _excess_virial(discrete: DiscreteSetup, sites: Array, weights: Array, u: Array) -> Array:
-    """`P` from the atoms at `sites` with their `weights`, and the continuum for the rest."""
+    """`-P` from the atoms at `sites` with their `weights`, and the continuum for the rest."""
     atoms = discrete.atoms(sites, weights)
     virial = [_virial(term.sites(u).forces(), term.stencils.base, term.weights) for term in atoms]
     for term in discrete.perfect.atoms(sites, weights):
@@ -76,6 +80,7 @@ def _excess_virial(discrete: DiscreteSetup, sites: Array, weights: Array, u: Arr
 
     continuum = discrete.continuum(1 - discrete.space.mean(discrete.nodal(sites, weights)))
     strain, law = continuum.gradient(u), continuum.uniform
+    assert isinstance(law, UniformStrainEnergy)
     # Over a huge element, round-off or the least kink in a table would swamp a tiny strain's
     # square. So such a strain is magnified, and its term is scaled back by the square.
     scale = np.clip(np.linalg.norm(strain, axis=(0, 1)) / QUADRATIC_STRAIN, 1e-30, 1)
@@ -84,8 +89,7 @@ def _excess_virial(discrete: DiscreteSetup, sites: Array, weights: Array, u: Arr
     excess = law.sites(strain).forces() - linear
     virial.append(_virial(excess, law.bonds, continuum.measure * scale**2))
 
-    P = -np.sum(virial, axis=0)
-    return (P + P.T) / 2  # the skew part is the torque of the coupling's error
+    return np.sum(virial, axis=0)
 
 
 def _linear_forces(rest: SiteEnergy, change: Array) -> Array:

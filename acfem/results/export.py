@@ -61,7 +61,7 @@ def grid(
     padding = len(host.B) - host.components
     stress = system.stress(u)[..., _stress_sources(discrete)]
     stress = np.pad(stress, ((padding, 0), (0, 0), (0, 0)))
-    site_energy = np.full(space.size, host.site.energy[0])
+    site_energy = np.full(space.size, host.energy)
     site_energy[atoms] = (np.zeros(space.size) + system.energy.at(u).site_energy())[atoms]
     species = np.full(space.size, host.host_species)
     species[space.nodes_at(discrete.defects.foreign)] = discrete.defects.foreign_species

@@ -14,6 +14,7 @@ import numpy as np
 from acfem import proximity
 from acfem.arrays import Array
 from acfem.atomistics import keys
+from acfem.atomistics.crystals.engine_host import EngineHost
 from acfem.atomistics.lattice import coordinates, hops, longest_edge, nearest, within
 from acfem.errors import InputError
 from acfem.schemes.discrete_setup import DiscreteSetup
@@ -30,6 +31,11 @@ def mollified_stress(discrete: DiscreteSetup, u: Array, x: Array) -> Array:
     To bound the memory, 1000 points are taken at a time in 2D, and 10 in 3D, where far more bonds
     pass near each.
     """
+    if isinstance(discrete.host, EngineHost):
+        raise InputError(
+            "the mollified stress needs the force of each bond, which an engine does not give; use "
+            "stress(), or the exported cauchy_stress"
+        )
     stress = np.zeros((len(x), u.shape[1], x.shape[1]))
     batch = 10 * 10 ** (2 * (3 - x.shape[1]))
     for first in range(0, len(x), batch):

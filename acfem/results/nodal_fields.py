@@ -12,7 +12,7 @@ from acfem.arrays import Array
 from acfem.continuum.cauchy_born import gradient_shapes
 from acfem.meshing.spaces.space import Space
 from acfem.schemes.discrete_setup import DiscreteSetup
-from .virial import atomic_measures, uniform_virial
+from . import engine_results, virial
 
 MAX_VOLUME_RATIO = 2.0
 """An atom's volume is taken to stay within this factor of the host's. No elastic strain halves or
@@ -31,9 +31,12 @@ def nodal_fields(discrete: DiscreteSetup, atoms: Array, u: Array) -> dict[str, A
     continuum = intact & ~is_atom[space.mesh.t].all(axis=0)
     stress, known = _nodal_mean(space, continuum, _cauchy_born_stress(discrete, F[continuum]))
     symmetry, J = np.zeros(space.size), np.linalg.det(host.B)
-    virial, symmetry[atoms] = atomic_measures(discrete, atoms, u)
+    source = engine_results if discrete.calls_engine else virial
+    virials, symmetry[atoms] = source.atomic_measures(discrete, atoms, u)
+    if virials is None:  # the engine gives none, and Cauchy-Born's must stand in
+        virials = host.law().virial(nodal_F[atoms])
     volume_ratio = np.linalg.det(nodal_F[atoms]).clip(J / MAX_VOLUME_RATIO, J * MAX_VOLUME_RATIO)
-    stress[atoms] = virial / (host.atomic_lattice.volume * volume_ratio)[:, None, None]
+    stress[atoms] = virials / (host.atomic_lattice.volume * volume_ratio)[:, None, None]
     stress = _fill_gaps(space, stress, known | is_atom, 0 * host.B)
 
     trace = np.trace(stress, axis1=1, axis2=2)
@@ -69,7 +72,7 @@ def _deformation_gradient(discrete: DiscreteSetup, u: Array) -> Array:
 
 def _cauchy_born_stress(discrete: DiscreteSetup, F: Array) -> Array:
     """The Cauchy stress of the continuum under `F` (..., p, p)."""
-    virial = uniform_virial(discrete.host, F.reshape(-1, *F.shape[-2:])).reshape(F.shape)
+    virial = discrete.host.law().virial(F.reshape(-1, *F.shape[-2:])).reshape(F.shape)
     return virial / (discrete.host.atomic_lattice.volume * np.linalg.det(F))[..., None, None]
 
 

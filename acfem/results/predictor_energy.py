@@ -17,9 +17,9 @@ from acfem.atomistics.dislocations.predictor import Predictor
 from acfem.atomistics.lattice import points
 from acfem.atomistics.neighbours import with_wide_lists
 from acfem.atomistics.point_defects import DefectSites
-from acfem.atomistics.potentials.kernel import BondSpecies, SiteEnergy
 from acfem.schemes.discrete_setup import DiscreteSetup
 from acfem.schemes.region import Region
+from .engine_results import excess_of_sites, point_defect_energy
 
 WINDOW_PLATEAU, WINDOW_TAPER = 4.0, 10.0
 """How far past the partials the atoms count fully, and over what further distance their weight
@@ -45,10 +45,13 @@ def predictor_energy(discrete: DiscreteSetup, field: Predictor) -> float:
     """
     host, defects = discrete.host, discrete.defects
     plain = replace(discrete, defects=with_wide_lists(host, DefectSites(defects.extra[:0]), field))
-    sites = defects.wide
+    sites, energy = defects.wide, 0.0
     if len(affected := defects.affected(host)):
         sites = keys.union(discrete.around(affected, host.offsets), sites)
-    energy = _excess_energy(discrete, sites) - _excess_energy(plain, sites) if len(sites) else 0.0
+    if discrete.calls_engine:
+        energy = point_defect_energy(discrete)
+    elif len(sites):
+        energy = _excess_energy(discrete, sites) - _excess_energy(plain, sites)
     if np.abs(sum(line.burgers for line in field.lines)).max() > 1e-6 * host.atomic_lattice.spacing:
         return energy
     return energy + _elastic_energy(plain, field)
@@ -100,7 +103,9 @@ def _elastic_energy(discrete: DiscreteSetup, field: Predictor) -> float:
 
 def _excess_energy(discrete: DiscreteSetup, sites: Array, weights: Array | float = 1.0) -> float:
     """The weighted energy of the `sites` at `u = 0`, less that of as many sites of the host."""
-    perfect = discrete.host.site.energy[0]
+    if discrete.calls_engine:
+        return excess_of_sites(discrete, sites, weights)
+    perfect = discrete.host.energy
     return sum(float(t.weights @ (t.rest - perfect)) for t in discrete.atoms(sites, weights))
 
 
@@ -109,7 +114,5 @@ def _energy_density(host: HostCrystal, gradient: Array) -> Array:
     stress = host.stress[..., None] + np.tensordot(host.moduli, gradient, 2) / 2
     density = np.einsum("ian,ian->n", stress, gradient)
     large = np.abs(gradient).max(axis=(0, 1)) > HARMONIC_STRAIN
-    change = host.vectors @ gradient[..., large]
-    sites = SiteEnergy(BondSpecies(host.potential, host.host_species), host.bonds, change)
-    density[large] = (sites.energy - host.site.energy) / host.lattice.volume
+    density[large] = host.law().at(gradient[..., large]).energy / host.lattice.volume
     return density

@@ -12,19 +12,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from acfem.arrays import Array, finite
-from acfem.atomistics.dislocations.predictor import Predictor
 from acfem.continuum.conditions.supports_and_loads import Boundary, boundary_nodes, prescribed
-from acfem.continuum.surface_energy import SurfaceEnergy
 from acfem.errors import InputError
 from acfem.io.archive import Archive, read_archive, within_memory, write_archive
 from acfem.model.model import Model, system_of
 from acfem.model.problem import Problem, setup_of
-from acfem.schemes.site_terms.site_term import SiteTerm
 from . import atom_list, export
 from .dipole_tensor import dipole_tensor
 from .mollified_stress import mollified_stress
-from .predictor_energy import predictor_energy
 from .storing import from_archive, to_archive
+from .unrelaxed_energy import unrelaxed_energy
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,13 +72,7 @@ class Solution:
         the dislocations' predictor without point defects: only differences have a meaning, such as
         the binding energy of a point defect.
         """
-        system = system_of(self.model)
-        if isinstance(system.discrete.far_field, Predictor):
-            return self.energy + predictor_energy(system.discrete, system.discrete.far_field)
-        perfect = system.host.site.energy[0]
-        atoms = [term for term in system.energy.terms if isinstance(term, SiteTerm)]
-        cleaving = sum(t.cleaving for t in system.energy.terms if isinstance(t, SurfaceEnergy))
-        return self.energy + cleaving + sum(term.excess(perfect) for term in atoms)
+        return self.energy + unrelaxed_energy(system_of(self.model))
 
     def dipole_tensor(self) -> Array:
         """Compute the elastic dipole tensor of all point defects together.
@@ -173,7 +164,8 @@ class Solution:
         ------
         InputError
             If `x` has another shape or is not finite, or if a point is within about two interaction
-            ranges of a boundary at which the model has no atoms.
+            ranges of a boundary at which the model has no atoms. Also if the potential is an
+            engine, which gives no forces of single bonds.
         """
         points, shape = self._points(x)
         stress = mollified_stress(system_of(self.model).discrete, field_of(self), points)

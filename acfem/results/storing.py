@@ -1,8 +1,9 @@
 """Convert a system and its displacement to the plain data of an .npz file, and back.
 
-A file holds what the adaptive loop has decided: the scheme, the region, the domain's nodes and the
-lengths of the neighbour lists. The rest is built again from the problem, which is first compared
-with a stored signature. `acfem.io.archive` reads and writes the files.
+A file holds what the adaptive loop has decided: the scheme, the region, the domain's nodes, the
+lengths of the neighbour lists, and the strains at which an engine's law was extended. The rest is
+built again from the problem, which is first compared with a stored signature. `acfem.io.archive`
+reads and writes the files.
 """
 
 from collections.abc import Iterator, Mapping
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from acfem.arrays import Array
+from acfem.atomistics.crystals.engine_host import EngineHost
 from acfem.errors import InputError
 from acfem.io.archive import Archive
 from acfem.io.files import PathLike
@@ -42,6 +44,8 @@ def to_archive(
     arrays |= {"centres": system.region.centres, "radii": system.region.radii}
     cutoffs = [discrete.host.cutoff, discrete.defects.wide_cutoff]
     arrays |= {"wide": discrete.defects.wide, "cutoffs": cutoffs}
+    if isinstance(discrete.host, EngineHost):
+        arrays["law_samples"] = discrete.host.law_samples
     arrays |= {"points": space.x, "cells": _cells(space), "u": u.ravel()}
     signature = geometry_signature(discrete) | material_signature(discrete)
     signature |= conditions_signature(discrete, u)
@@ -83,7 +87,8 @@ def system_from_arrays(
     domain = replace(domain, **{k: v if v.ndim else int(v) for k, v in values.items()})
     cutoff, wide_cutoff = arrays["cutoffs"].tolist()
     defects = replace(setup.defects, wide=arrays["wide"], wide_cutoff=wide_cutoff)
-    setup = replace(setup, host=replace(setup.host, cutoff=cutoff), defects=defects)
+    law: Any = {"law_samples": arrays["law_samples"]} if "law_samples" in arrays else {}
+    setup = replace(setup, host=replace(setup.host, cutoff=cutoff, **law), defects=defects)
     region = Region(setup.host.lattice, arrays["centres"], arrays["radii"])
     return CoupledSystem.of(setup, scheme, region, domain)
 

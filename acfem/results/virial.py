@@ -1,7 +1,7 @@
 """The virial of a site, `sum_k dV/dg_k (x) g_k` over its deformed bonds `g_k`.
 
 That is the site's Cauchy stress times its deformed volume. `nodal_fields.py` uses it for the
-model's atoms, and for the uniformly strained crystal that an element stands for.
+model's atoms.
 """
 
 import numpy as np
@@ -9,32 +9,12 @@ import numpy as np
 from acfem import proximity
 from acfem.arrays import Array
 from acfem.atomistics import keys
-from acfem.atomistics.crystals.host import HostCrystal
 from acfem.atomistics.lattice import nearest
-from acfem.atomistics.potentials.kernel import BondSpecies, SiteEnergy
+from acfem.atomistics.potentials.kernel import SiteEnergy
 from acfem.meshing.spaces.space import Space
 from acfem.schemes.discrete_setup import DiscreteSetup
 from acfem.schemes.site_terms.site_term import SiteTerm
 from .centrosymmetry import centrosymmetry, shell_size
-
-VIRIAL_BATCH_BONDS = 200_000
-"""How many bonds of the continuum are evaluated at a time. That keeps each array to a few
-megabytes, and changes no result."""
-
-
-def uniform_virial(host: HostCrystal, F: Array) -> Array:
-    """The virial (n, p, p) of a site of the perfect crystal under each of `F` (n, p, p)."""
-    rho = host.reference_bonds[: len(host.reference_bonds) // 2]
-    # Each of these bonds counts twice, for itself and for its opposite.
-    species = BondSpecies(host.potential, host.host_species, np.array([[2.0]]))
-    dyads = (rho[:, :, None] * rho[:, None, :]).reshape(len(rho), -1)
-    second_piola = np.empty(F.shape)
-    step = VIRIAL_BATCH_BONDS // len(rho)
-    for batch in (slice(first, first + step) for first in range(0, len(F), step)):
-        g = rho @ F[batch].transpose(1, 2, 0)
-        tension = SiteEnergy(species, 0 * g[..., :1], g).transverse
-        second_piola[batch] = (tension.T @ dyads).reshape(-1, *F.shape[1:])
-    return F @ second_piola @ F.swapaxes(1, 2)
 
 
 def atomic_measures(discrete: DiscreteSetup, atoms: Array, u: Array) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from acfem.errors import InputError, shown
 from acfem.meshing.domain import Domain
 from acfem.solvers.terms import Term
 from .discrete_setup import DiscreteSetup
+from .engine_terms.cluster import Cluster
 from .layout import Layout
 from .region import Region
 from .scheme import Scheme
@@ -33,6 +34,7 @@ class Atomistic(Scheme):
     extent = 0.0
     growth = 1.5  # every site is a node, so this already gives 2.25 or 3.4 times as many
     seamless = True
+    takes_engines = True
     domain_size = {2: 2.0, 3: 2.0}  # small for the same reason
 
     def layout(self, host: HostCrystal, region: Region, domain: Domain) -> Layout:
@@ -56,7 +58,8 @@ class Atomistic(Scheme):
             )
 
     def energy(self, discrete: DiscreteSetup, layout: Layout) -> list[Term]:
-        atoms = discrete.atoms(across_cuts(discrete.host, discrete.far_field, layout.sites))
+        sites = across_cuts(discrete.host, discrete.far_field, layout.sites)
+        atoms = [Cluster(discrete, sites, 1)] if discrete.calls_engine else discrete.atoms(sites)
         # Elements remain in the tips of a body that are too thin for atoms.
         tips = ~discrete.space.atomic & discrete.space.strip.elements.any()
         return [*atoms, discrete.continuum(1.0 * tips)] if tips.any() else [*atoms]

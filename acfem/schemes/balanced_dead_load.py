@@ -50,14 +50,14 @@ def balanced_load(
     nearest = atoms[proximity.closest(space.x[atoms], space.x[nodes])[1][:, 0]]
     # The load reaches two halos: to the sites that feel an atom, and on along their bonds.
     halo = footprint_radius(space.lattice, discrete.host.offsets)
-    regions = _linked_labels(space, proximity.distance(space.x[atoms], space.x) <= 2 * halo)[
-        nearest
-    ]
+    linked = proximity.distance(space.x[atoms], space.x) <= 2 * halo
+    regions = linked_labels(space, linked)[nearest]
     y = space.x[nodes] @ discrete.host.B[:2, :2].T + u[nodes, :2]
     # The imbalance arises at nodes with a remainder that are out of equilibrium, so it goes there.
     sizes = np.linalg.norm([remainder, blended * discrete.constraints[0]], axis=2)
     weights = np.where(on_supports, SUPPORT_CORRECTION_WEIGHT * sizes[0], sizes.min(axis=0))
-    load[nodes] = _without_resultants(load[nodes], y, weights[nodes] + 1e-100, regions)
+    own = load[nodes]
+    load[nodes] -= least_forces(own, moments_about_z(y, own), y, weights[nodes] + 1e-100, regions)
     return load
 
 
@@ -82,7 +82,7 @@ def _at_crossings(discrete: DiscreteSetup, share: Array) -> tuple[Array, Array]:
     return near, near & ~boundary.open[edge] & discrete.supported[0].all(axis=1)
 
 
-def _linked_labels(space: Space, chosen: Array) -> Array:
+def linked_labels(space: Space, chosen: Array) -> Array:
     """A label (nodes,) that the `chosen` nodes (a mask) share if elements link them."""
     nodes = space.dofs.element_dofs
     nodes = nodes[:, chosen[nodes].any(axis=0)]
@@ -90,17 +90,24 @@ def _linked_labels(space: Space, chosen: Array) -> Array:
     return component_labels(space.size, *ends[:, chosen[ends].all(axis=0)])
 
 
-def _without_resultants(forces: Array, y: Array, weights: Array, labels: Array) -> Array:
-    """The `forces` (n, m) at the points `y` (n, 2), with no sum and no moment for any label.
+def moments_about_z(arms: Array, forces: Array) -> Array:
+    """The moments (n,) of the `forces` (n, m) with the `arms` (n, 2 or more)."""
+    return arms[:, 0] * forces[:, 1] - arms[:, 1] * forces[:, 0]
 
-    The change is the least one in the norm `sum |change|^2 / weights`.
+
+def least_forces(forces: Array, moments: Array, y: Array, weights: Array, labels: Array) -> Array:
+    """Forces (n, m) at the points `y` (n, 2) whose resultants are those given, for each label.
+
+    Those are the sums of the `forces` (n, m) and of the `moments` (n,) about the origin. The result
+    is the least one in the norm `sum |force|^2 / weights`.
     """
 
     def sums(values: Array) -> Array:
         return np.column_stack([np.bincount(labels, column)[labels] for column in values.T])
 
     shares = weights[:, None] / sums(weights[:, None])
-    arm = y - sums(shares * y)
-    turn = np.pad(arm[:, ::-1] * [-1, 1], ((0, 0), (0, forces.shape[1] - 2)))
-    moment, inertia = (sums(a * turn).sum(axis=1, keepdims=True) for a in (forces, shares * turn))
-    return forces - shares * (sums(forces) + moment / (inertia + 1e-300) * turn)
+    centre = sums(shares * y)
+    turn = np.pad((y - centre)[:, ::-1] * [-1, 1], ((0, 0), (0, forces.shape[1] - 2)))
+    moment = sums((moments - moments_about_z(centre, forces))[:, None])
+    inertia = sums(shares * turn**2).sum(axis=1, keepdims=True)
+    return shares * (sums(forces) + moment / (inertia + 1e-300) * turn)

@@ -10,12 +10,14 @@ import numpy as np
 
 from acfem.arrays import number, one_of
 from acfem.atomistics import keys
+from acfem.atomistics.crystals.engine_host import EngineHost
 from acfem.atomistics.crystals.host import HostCrystal
 from acfem.atomistics.lattice import points
 from acfem.errors import InputError
 from acfem.meshing.domain import Domain
 from acfem.solvers.terms import Term
 from .discrete_setup import DiscreteSetup
+from .engine_terms.blended_forces import BlendedForces
 from .ghost_forces import force_blend, ghost_correction
 from .layout import Layout
 from .region import Region
@@ -153,35 +155,52 @@ class BGFC(_Blended):
 class BQCF(_Blended):
     """Blended forces: each node feels `1 - beta` of the atoms' force and `beta` of the elements'.
 
-    They have no ghost forces, and no energy either. The energy of `BGFC` gives the start of a
-    solve, the stability, the estimate and `solution.energy`. `discretise` raises `InputError` for a
-    body with a `Surface`.
+    They have no ghost forces, and no energy either. They need only the atoms' total forces, so this
+    is the coupling for `LammpsPotential` and `AsePotential`. `solution.energy` is then the work of
+    the forces.
+
+    With a pair functional, the energy of `BGFC` gives the start of a solve, the stability, the
+    estimate and `solution.energy`. `discretise` then raises `InputError` for a `Surface`.
 
     Parameters
     ----------
+    degree : {1, 2}, default 1
+        The polynomial degree of the elements.
     blend : float, default 1
         The width of the blend, in multiples of the atomistic radius; from 0.01 to 100.
-
-    Attributes
-    ----------
-    degree : int
-        The degree of the elements, which is 1.
 
     Raises
     ------
     InputError
-        If `blend` is out of range.
+        If `degree` or `blend` is out of range.
     """
 
+    degree: int = 1
     seamless = True
-    energy = staticmethod(corrected_energy)
+    takes_engines = True
 
-    def forces(self, discrete: DiscreteSetup, layout: Layout) -> list[Term]:
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        one_of("degree", self.degree, (1, 2))
+
+    def energy(self, discrete: DiscreteSetup, layout: Layout) -> list[Term]:
+        if discrete.calls_engine:
+            return [BlendedForces(discrete, layout)]
+        return corrected_energy(discrete, layout)
+
+    def forces(self, discrete: DiscreteSetup, layout: Layout) -> list[Term] | None:
+        if isinstance(discrete.host, EngineHost):
+            return None
         return force_blend(discrete, layout.sites, layout.weights)
 
     def admit(self, discrete: DiscreteSetup) -> None:
-        if discrete.space.strip.boundary.open.any():
+        if discrete.space.strip.boundary.open.any() and not isinstance(discrete.host, EngineHost):
             raise InputError(
                 "BQCF cannot take a Surface: its blended forces would pull on it where the atoms "
                 "end; use BGFC() or GRAC()"
             )
+
+
+def best_scheme(host: HostCrystal, blend: float = 1.0) -> Scheme:
+    """The coupling with the least error for its cost, among those that can take the `host`."""
+    return (BQCF if isinstance(host, EngineHost) else BGFC)(degree=2, blend=blend)

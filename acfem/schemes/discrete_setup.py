@@ -6,6 +6,7 @@ and the smooth solution. `CoupledSystem` adds a scheme's terms to it.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -13,7 +14,7 @@ import numpy as np
 
 from acfem.arrays import Array
 from acfem.atomistics import keys
-from acfem.atomistics.crystals.taylor_expansion import expansion_of
+from acfem.atomistics.crystals.engine_host import EngineHost
 from acfem.atomistics.neighbours import Stencils, across_cuts, irregular_stencils, regular_stencils
 from acfem.atomistics.point_defects import DefectSites
 from acfem.continuum.cauchy_born import CauchyBorn, PatchedCauchyBorn, projected
@@ -25,7 +26,8 @@ from acfem.continuum.stiffening import StrainStiffening
 from acfem.meshing.spaces.space import Space
 from acfem.solvers.linear import Metric
 from acfem.solvers.newton import Tolerance, minimise
-from acfem.solvers.terms import Quadratic, Sum, Term, per_component
+from acfem.solvers.quasi_newton import descend
+from acfem.solvers.terms import Quadratic, Sum, Term, TermState, per_component
 from .layout import Layout
 from .setup import ProblemSetup
 from .site_terms.density_check import watching_densities
@@ -73,6 +75,16 @@ class DiscreteSetup(ProblemSetup):
     space: Space
     layout: Layout
 
+    @property
+    def calls_engine(self) -> bool:
+        """Whether there are atoms, and an engine evaluates them. `atoms` then cannot serve."""
+        return isinstance(self.host, EngineHost) and len(self.layout.sites) > 0
+
+    @property
+    def minimiser(self) -> Callable[..., tuple[Array, TermState]]:
+        """Newton's method, or for an engine L-BFGS, which takes the same arguments."""
+        return descend if self.calls_engine else minimise
+
     def atoms(
         self, sites: Array, weights: Array | float = 1.0, interstitials: bool = True
     ) -> list[SiteTerm]:
@@ -106,7 +118,7 @@ class DiscreteSetup(ProblemSetup):
         space = self.space
         kind = PatchedCauchyBorn if space.strip.elements.any() else CauchyBorn
         # In a plane model bonds are few, and a body must pass the patch test at any strain.
-        expansion = expansion_of(self.host) if space.dim == 3 else None
+        expansion = self.host.expansion if space.dim == 3 else None
         return kind(self.host, space, weights, self.background, self.relaxed, expansion)
 
     def elements(self, weights: Array) -> list[Term]:

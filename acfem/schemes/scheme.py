@@ -50,6 +50,9 @@ class Scheme(ABC):
     interface when an element fails.
     """
 
+    takes_engines: ClassVar[bool] = False
+    """Whether it needs only the total energy and forces of its atoms, which an engine gives."""
+
     @property
     def extent(self) -> float:
         """How far atoms with a weight reach, in multiples of the atomistic radius.

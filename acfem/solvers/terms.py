@@ -21,6 +21,9 @@ Operator = Callable[[Array], Array]
 class TermState:
     """A term at one displacement `u`. Subclasses compute each quantity when it is asked for."""
 
+    costly = False
+    """Whether the forces, and each product with their derivative, take a call to an engine."""
+
     @property
     def energy(self) -> float:
         """The energy, counted from `u = 0`."""
@@ -98,6 +101,7 @@ class _SumState(TermState):
         self.ties, self.m = term.ties, u.shape[1]
         tied = self._tie(u)
         self.parts = [part.at(tied) for part in term.terms]
+        self.costly = any(part.costly for part in self.parts)
 
     def _tie(self, u: Array) -> Array:
         return u if self.ties is None else self.ties @ u

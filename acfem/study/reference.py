@@ -10,17 +10,13 @@ from acfem.estimators.estimate import Estimate, estimate
 from acfem.io.files import PathLike
 from acfem.model.discretisation import discretise
 from acfem.model.problem import Problem
-from acfem.schemes.blending import BGFC
 from .cache import keep, recall
-
-SCHEME = BGFC(degree=2)
-"""The coupling of every reference. Its error falls fastest with the number of nodes."""
 
 
 def reference_solution(
     problem: Problem, max_nodes: int = 30_000, *, cache: PathLike | None = None
 ) -> Estimate:
-    """Compute a fine solution of a problem, by adapting `BGFC(degree=2)`.
+    """Compute a fine solution of a problem, by adapting the best coupling for its crystal.
 
     Parameters
     ----------
@@ -46,10 +42,10 @@ def reference_solution(
     SolveError
         If a step finds no equilibrium.
     """
-    first = discretise(problem, SCHEME)
+    first = discretise(problem)
     if cache is not None and (found := recall(Path(cache), first, max_nodes)):
         return estimate(found)
-    step = adapt(problem, SCHEME, max_nodes=max_nodes).steps[-1]
+    step = adapt(problem, max_nodes=max_nodes).steps[-1]
     if cache is not None:
         keep(Path(cache), first, max_nodes, step.solution)
     return step.estimate

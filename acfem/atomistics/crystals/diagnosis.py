@@ -10,9 +10,10 @@ from contextlib import contextmanager, suppress
 
 from acfem.arrays import Array
 from acfem.atomistics.lattice import Lattice, shape
-from acfem.atomistics.potentials.pair_functionals import Potential
+from acfem.atomistics.potentials.any_potential import AnyPotential
 from acfem.atomistics.potentials.tabulated import TabulatedEAM
 from acfem.errors import InputError, InstabilityError
+from .engine_host import host_of
 from .host import HostCrystal
 from .material import Material
 from .metals import describe_structure
@@ -31,7 +32,7 @@ def given_in_rows(lattice: Lattice) -> str:
 
 
 @contextmanager
-def naming_the_metal(potential: Potential, host_species: int) -> Iterator[None]:
+def naming_the_metal(potential: AnyPotential, host_species: int) -> Iterator[None]:
     """Add to an `InputError` which lattice the potential's file is for."""
     try:
         yield
@@ -62,13 +63,13 @@ def require_stable(material: Material, host: HostCrystal, F: Array) -> None:
 
 def _stable_without_load(material: Material) -> bool:
     try:
-        HostCrystal.of(material, material.ground_state()).require_stable()
+        host_of(material, material.ground_state()).require_stable()
     except InputError:
         return False
     return True
 
 
-def _structure_in_file(potential: Potential, host_species: int) -> str:
+def _structure_in_file(potential: AnyPotential, host_species: int) -> str:
     """A sentence on the structure that a potential file is for; empty for other potentials."""
     if isinstance(potential, TabulatedEAM):
         with suppress(InputError):  # its own lattice may be past a size limit

@@ -4,8 +4,9 @@ It gives the bonds of a site, their offsets on the lattice of the mesh, and the 
 the Cauchy-Born density `W`. Every scheme and estimator takes the crystal in this form.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -20,10 +21,14 @@ from acfem.atomistics.lattice import (
     nearest,
     points,
 )
+from acfem.atomistics.laws.law import Law
+from acfem.atomistics.laws.taylor_expansion import Expansion
+from acfem.atomistics.laws.uniform_strain import UniformStrainEnergy
+from acfem.atomistics.potentials.any_potential import AnyPotential
 from acfem.atomistics.potentials.kernel import BondSpecies, SiteEnergy
 from acfem.atomistics.potentials.pair_functionals import Potential
 from acfem.errors import InstabilityError
-from .material import Material, bond_vectors
+from .material import bond_vectors
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,18 +44,12 @@ class HostCrystal:
 
     lattice: Lattice
     atomic_lattice: Lattice
-    potential: Potential
+    potential: AnyPotential
     host_species: int
     B: Array
     cutoff: float
     components: int
     period: float | None = None
-
-    @classmethod
-    def of(cls, material: Material, B: Array) -> "HostCrystal":
-        """The `material` on its own lattice under `B`, without a check of its stability."""
-        lattice, cutoff = material.lattice, material.range_under(B)
-        return cls(lattice, lattice, material.potential, material.host_species, B, cutoff, len(B))
 
     @property
     def thickness(self) -> float:
@@ -94,11 +93,36 @@ class HostCrystal:
     def _bond_keys(self) -> Array:
         return keys.encode(nearest(self.lattice, self.vectors)[0])
 
+    def chemistry(self, count: Array | None = None) -> BondSpecies:
+        """The pair functional, for bonds between the host's atoms that each have a `count`."""
+        return BondSpecies(cast(Potential, self.potential), self.host_species, count)
+
     @cached_property
     def site(self) -> SiteEnergy:
         """One site of the perfect crystal."""
         rest = np.zeros((self.components, *self.bonds.shape[1:]))
-        return SiteEnergy(BondSpecies(self.potential, self.host_species), self.bonds, rest)
+        return SiteEnergy(self.chemistry(), self.bonds, rest)
+
+    @property
+    def energy(self) -> float:
+        """The energy of one site."""
+        return float(self.site.energy[0])
+
+    def law(self, background: Array | None = None) -> Law:
+        """The Cauchy-Born law about `B`, with any fixed `background` (m, d, n or 1) on top."""
+        shape = self.components, self.lattice.dim
+        return UniformStrainEnergy(
+            self.chemistry(), self.reference_bonds, self.B, shape, background
+        )
+
+    @cached_property
+    def expansion(self) -> Expansion:
+        """The Taylor expansion of the law, which all models of a problem share."""
+        return Expansion(self.law())
+
+    def extended_like(self, other: "HostCrystal") -> "HostCrystal":
+        """This host with what solves have added to an `other`, which is a longer range."""
+        return replace(self, cutoff=max(self.cutoff, other.cutoff))
 
     @cached_property
     def stress(self) -> Array:
@@ -159,8 +183,8 @@ class HostCrystal:
         still = len(self.B) - self.components
         return x @ self.B.T + np.pad(u, ((0, 0), (still, 0)))
 
-    def require_stable(self) -> None:
-        """Raise `InstabilityError` if a long wave or a sampled phonon lowers the energy."""
+    def dynamical_matrices(self) -> Array:
+        """The matrices (n, m, m) of the lattice waves on a grid of the Brillouin zone, but zero."""
         dim, site = self.lattice.dim, self.site
         side = {2: 36, 3: 12}[dim]  # multiples of 6 hit the corners of the Brillouin zone
         waves = 2 * np.pi / side * np.indices([side] * dim).reshape(dim, -1).T[1:]
@@ -170,7 +194,11 @@ class HostCrystal:
         stiffness += site.transverse[..., None] * np.eye(len(e))
         density = np.sin(phase) @ (site.slope[:, 0] * e).T
         dynamical = np.tensordot(2 - 2 * np.cos(phase), stiffness, 1)
-        dynamical += site.curvature * density[:, :, None] * density[:, None, :]
+        return dynamical + site.curvature * density[:, :, None] * density[:, None, :]
+
+    def require_stable(self) -> None:
+        """Raise `InstabilityError` if a long wave or a sampled phonon lowers the energy."""
+        dynamical = self.dynamical_matrices()
         if not np.isfinite(dynamical).all() or not (
             self.wave_moduli.min() > 1e-9 * np.abs(self.wave_moduli).max()
             and np.linalg.eigvalsh(dynamical).min() > 0

@@ -7,6 +7,7 @@ gradient `F`, in the axes of its lattice. The public `Crystal` is a thin layer o
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike
 from acfem import limits
 from acfem.arrays import Array, finite
 from acfem.atomistics.lattice import Lattice, count_within, points, rounding_drift, shape, within
+from acfem.atomistics.potentials.any_potential import AnyPotential
 from acfem.atomistics.potentials.density_range import require_defined, warn_outside_table
 from acfem.atomistics.potentials.kernel import BondSpecies, SiteEnergy
 from acfem.atomistics.potentials.pair_functionals import Potential, check_derivatives
@@ -46,13 +48,13 @@ class Material:
     """
 
     lattice: Lattice
-    potential: Potential
+    potential: AnyPotential
     host_species: int
     cutoff: float
 
     @classmethod
     def of(
-        cls, lattice: Lattice, potential: Potential, host_species: int, cutoff: float | None
+        cls, lattice: Lattice, potential: AnyPotential, host_species: int, cutoff: float | None
     ) -> Material:
         """Build a material after checking that it has neighbours and that its potential is sound.
 
@@ -67,12 +69,18 @@ class Material:
                 f"no neighbour lies within the cutoff {cutoff:g}: the nearest is "
                 f"{lattice.spacing:g} away; raise the cutoff or check the units of length"
             )
-        if not isinstance(potential, TabulatedEAM):
-            rho = potential.density(r, host_species, host_species)[0].sum(keepdims=True)
-            require_defined(potential, rho, host_species, "in the reference lattice")
-            check_derivatives(potential, r, host_species)
         cutoff = r.max() if r.max() > cutoff * (1 + 1e-12) else cutoff
-        return cls(lattice, potential, host_species, cutoff)
+        material = cls(lattice, potential, host_species, cutoff)
+        material.check_potential(r)
+        return material
+
+    def check_potential(self, lengths: Array) -> None:
+        """Raise `InputError` unless the potential suits a site with bonds of the `lengths`."""
+        potential, species = self._functional, self.host_species
+        if not isinstance(potential, TabulatedEAM):
+            rho = potential.density(lengths, species, species)[0].sum(keepdims=True)
+            require_defined(potential, rho, species, "in the reference lattice")
+            check_derivatives(potential, lengths, species)
 
     def range_under(self, F: Array) -> float:
         """The reference radius that holds every bond which `F` brings within the potential's reach
@@ -95,7 +103,7 @@ class Material:
             vectors = bond_vectors(self.lattice, max(reach, self.cutoff), 4 * limits.NEIGHBOURS)
             return np.linalg.norm(vectors, axis=1)
 
-        size = Dilation(self.potential, self.host_species, lengths).minimum_downhill()
+        size = Dilation(self._functional, self.host_species, lengths).minimum_downhill()
         F0 = size * np.eye(self.lattice.dim)
         if self.potential.elements and self.energy(F0) > 0:
             raise InputError(
@@ -114,10 +122,14 @@ class Material:
         """The energy of one site under `F`; `InputError` if the potential has no value there."""
         return float(self._site(F)[0].energy[0])
 
+    def virial(self, F: Array) -> Array:
+        """The Cauchy stress times the deformed volume of a site, (d, d)."""
+        site, bonds = self._site(F)
+        return site.forces()[..., 0] @ bonds
+
     def stress(self, F: Array) -> Array:
         """The Cauchy stress, (d, d)."""
-        site, bonds = self._site(F)
-        return site.forces()[..., 0] @ bonds / self._volume(F)
+        return self.virial(F) / self._volume(F)
 
     def moduli(self, F: Array) -> Array:
         """The Voigt matrix of `d2 V((I + e) F) / de2`, per deformed volume."""
@@ -128,17 +140,16 @@ class Material:
         i, j = VOIGT[self.lattice.dim]
         return C[i, j][:, i, j]
 
-    def secant_moduli(self, F: Array) -> Array:
-        """`moduli` by central differences of `dV/de` over `SECANT_STRAIN`."""
+    def secant_moduli(self, F: Array, width: float = SECANT_STRAIN) -> Array:
+        """`moduli` by central differences of `dV/de` over the strain `width`."""
         strains = unit_strains(self.lattice.dim)
 
         def slopes(strain: Array) -> Array:
             step = np.eye(len(F)) + strain
-            site, bonds = self._site(step @ F)
-            return np.tensordot(strains, site.forces()[..., 0] @ bonds @ np.linalg.inv(step))
+            return np.tensordot(strains, self.virial(step @ F) @ np.linalg.inv(step))
 
-        C = np.array([slopes(e) - slopes(-e) for e in SECANT_STRAIN * strains])
-        return (C + C.T) / (4 * SECANT_STRAIN * self._volume(F))
+        C = np.array([slopes(e) - slopes(-e) for e in width * strains])
+        return (C + C.T) / (4 * width * self._volume(F))
 
     def roughness(self, F: Array) -> str:
         """A sentence on the modulus that a rough table spoils most; empty if it spoils none."""
@@ -163,7 +174,11 @@ class Material:
     def warn_outside_table(self, F: Array) -> None:
         """Warn if the density under `F` has left the embedding table."""
         rho = self._site(F)[0].density
-        warn_outside_table(self.potential, rho, self.host_species, "of the perfect crystal")
+        warn_outside_table(self._functional, rho, self.host_species, "of the perfect crystal")
+
+    @property
+    def _functional(self) -> Potential:
+        return cast(Potential, self.potential)
 
     def _volume(self, F: Array) -> float:
         return float(self.lattice.volume * np.linalg.det(F))
@@ -172,9 +187,10 @@ class Material:
         """A site under `F`, and its deformed bonds (k, d)."""
         g = (F @ bond_vectors(self.lattice, self.range_under(F)).T)[:, :, None]
         with np.errstate(all="ignore"):
-            site = SiteEnergy(BondSpecies(self.potential, self.host_species), g, np.zeros_like(g))
-        require_defined(self.potential, site.density, self.host_species, "under this deformation")
-        finite("the potential under this deformation", site.energy + site.axial)
+            site = SiteEnergy(BondSpecies(self._functional, self.host_species), g, np.zeros_like(g))
+        where = "under this deformation"
+        require_defined(self._functional, site.density, self.host_species, where)
+        finite(f"the potential {where}", site.energy + site.axial)
         return site, g[..., 0].T
 
 

@@ -21,8 +21,10 @@ from acfem.atomistics.lattice import (
 )
 from acfem.errors import InputError, shown
 from .diagnosis import require_stable
+from .engine_host import host_of
 from .host import HostCrystal
 from .material import Material
+from .prescribed_stress import deformation_at
 
 DIRECTION_TOLERANCE = 2e-4
 """The angle, in radians, by which a typed direction may miss. Four decimals turn a unit vector by
@@ -48,7 +50,7 @@ class OrientedMaterial:
 
         The displacement moves the last `components` coordinates of an atom, by default all.
         """
-        whole, m = HostCrystal.of(self.material, B), components or len(B)
+        whole, m = host_of(self.material, B), components or len(B)
         host = replace(whole, lattice=self.lattice, components=m, period=self.period)
         require_stable(self.material, host, B)
         return host
@@ -73,6 +75,24 @@ def plane_strain(material: Material, x: ArrayLike, y: ArrayLike) -> OrientedMate
     atomic_lattice = computed_lattice(frame @ material.lattice.A, rounding)
     columns = computed_lattice(_anticlockwise_cell(Lattice(frame[:2] @ basis[:, 1:])), rounding)
     return OrientedMaterial(replace(material, lattice=atomic_lattice), columns, period, frame)
+
+
+def relaxed(oriented: OrientedMaterial) -> OrientedMaterial:
+    """The material on its lattice without stress, in the same axes.
+
+    A potential without a cut-off keeps its neighbours. A dilation keeps the lattice's symmetry to
+    the last digit, so it is preferred wherever it differs only by round-off.
+    """
+    old = oriented.material
+    dilation, B = old.ground_state(), deformation_at(old, np.zeros(old.lattice.A.shape))
+    B = dilation if np.abs(B - dilation).max() < 1e-6 else B
+    cutoff = None if old.potential.cutoff else old.cutoff * np.linalg.norm(B, 2)
+    lattice = computed_lattice(B @ old.lattice.A, old.lattice.rounding)
+    material = old.of(lattice, old.potential, old.host_species, cutoff)
+    if oriented.frame is None:
+        return OrientedMaterial(material, lattice)
+    columns = plane_strain(material, B[0], np.cross(B[2], B[0]))
+    return replace(columns, frame=columns.frame @ oriented.frame)
 
 
 def unit_direction(name: str, value: ArrayLike) -> Array:

@@ -60,6 +60,8 @@ def deformation_at(material: Material, stress: Array) -> Array:
             if np.linalg.norm(trial) <= np.linalg.norm(residual):
                 break
         else:  # noise in a table blocks every shorter step, so take the whole one
+            if length < 1e-6:  # or it is the round-off of an engine in single precision
+                return B
             share, trial = 1.0, excess(B + change)
         B, residual = B + share * change, trial
         width = np.clip(share * length, 1e-7, SECANT_STRAIN)

@@ -4,15 +4,17 @@ One half of the crystal is shifted rigidly over a grid, and each local minimum o
 relaxed. `placement` uses the faults to decide whether a dislocation splits, and how widely.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from acfem.arrays import Array
+from acfem.atomistics.crystals.engine_host import EngineHost
 from acfem.atomistics.crystals.host import HostCrystal
-from acfem.atomistics.lattice import Lattice, box, coordinates, nearest, points
-from acfem.atomistics.potentials.kernel import BondSpecies, SiteEnergy
+from acfem.atomistics.lattice import Lattice, box, coordinates, nearest, points, stacked_rows
+from acfem.atomistics.potentials.kernel import SiteEnergy
 from .volterra import Volterra
 
 FAULT_GRID = 12
@@ -65,7 +67,8 @@ class GlidePlane:
 
         A shift that relaxes to within a tenth of a spacing of a lattice vector is no fault.
         """
-        stack, n = _PlaneStack(self), FAULT_GRID
+        kind = _EngineStack if isinstance(self.host, EngineHost) else _BondStack
+        stack, n = kind(self), FAULT_GRID
         grid = np.indices((n, n)).reshape(2, -1).T
         shifts = (grid / n - (grid > n / 2)) @ self.cell
         rigid = np.array([stack.energy(stack.shifted(f))[0] for f in shifts]).reshape(n, n)
@@ -94,23 +97,15 @@ class GlidePlane:
         return best, widest
 
 
-class _PlaneStack:
+class _PlaneStack(ABC):
     """A stack of rigid lattice planes with a fault in the middle.
 
     The unknowns `gaps` (2 depth + 1, 3) are the displacements of each plane against the one below.
     """
 
     def __init__(self, plane: GlidePlane) -> None:
-        host = self.host = plane.host
-        self.plane, slack = plane, np.linalg.norm(plane.cell, axis=1).sum() / 2
-        rho = replace(host, cutoff=host.cutoff + slack).reference_bonds
-        self.bonds = (host.B @ rho.T)[:, :, None]
-        self.depth = int(host.reach / plane.spacing) + 1
-        gaps = np.arange(-self.depth, self.depth + 1) + 0.5
-        start = np.arange(-2 * self.depth, 2 * self.depth + 2)
-        end = start + np.rint(rho[:, :2] @ plane.normal / plane.spacing)[:, None]
-        self.spans = 1.0 * (end[..., None] > gaps) - (start[:, None] > gaps)
-        """With which sign (k, planes, gaps) each bond passes each gap."""
+        self.host, self.plane = plane.host, plane
+        self.depth = int(plane.host.reach / plane.spacing) + 1
 
     def shifted(self, fault: Array) -> Array:
         """The `gaps` of a rigid shift of the lower half by the reference vector `fault` (3,)."""
@@ -118,13 +113,9 @@ class _PlaneStack:
         gaps[self.depth] = -self.host.B @ fault
         return gaps
 
+    @abstractmethod
     def energy(self, gaps: Array) -> tuple[float, Array]:
         """The energy per length of row, and its gradient."""
-        host, length = self.host, np.linalg.norm(self.plane.step)
-        change = np.moveaxis(self.spans @ gaps, -1, 0)
-        sites = SiteEnergy(BondSpecies(host.potential, host.host_species), self.bonds, change)
-        gradient = np.einsum("ikn,kng->gi", sites.forces(), self.spans)
-        return float(np.sum(sites.energy - host.site.energy) / length), gradient / length
 
     def relaxed(self, fault: Array) -> tuple[Array, float]:
         """The shift in the plane and the energy of the minimum next to `fault`."""
@@ -146,3 +137,44 @@ class _PlaneStack:
         if np.linalg.norm(simple - shift) < 0.1 * unit:
             shift = simple
         return shift, float(found.fun * scale)
+
+
+class _BondStack(_PlaneStack):
+    """The stack of a pair functional, as a sum of site energies."""
+
+    def __init__(self, plane: GlidePlane) -> None:
+        super().__init__(plane)
+        host, slack = self.host, np.linalg.norm(plane.cell, axis=1).sum() / 2
+        rho = replace(host, cutoff=host.cutoff + slack).reference_bonds
+        self.bonds = (host.B @ rho.T)[:, :, None]
+        gaps = np.arange(-self.depth, self.depth + 1) + 0.5
+        start = np.arange(-2 * self.depth, 2 * self.depth + 2)
+        end = start + np.rint(rho[:, :2] @ plane.normal / plane.spacing)[:, None]
+        self.spans = 1.0 * (end[..., None] > gaps) - (start[:, None] > gaps)
+        """With which sign (k, planes, gaps) each bond passes each gap."""
+
+    def energy(self, gaps: Array) -> tuple[float, Array]:
+        host, length = self.host, np.linalg.norm(self.plane.step)
+        change = np.moveaxis(self.spans @ gaps, -1, 0)
+        sites = SiteEnergy(host.chemistry(), self.bonds, change)
+        gradient = np.einsum("ikn,kng->gi", sites.forces(), self.spans)
+        return float(np.sum(sites.energy - host.energy) / length), gradient / length
+
+
+class _EngineStack(_PlaneStack):
+    """The stack of an engine: a slab whose two faces are too far from the gaps to feel them."""
+
+    host: EngineHost
+
+    def __init__(self, plane: GlidePlane) -> None:
+        super().__init__(plane)
+        levels = np.arange(-3 * self.depth, 3 * self.depth + 2)
+        self.y = self.host.deformed(stacked_rows(self.host.lattice, plane.step, levels))
+        self.above = 1.0 * (levels[:, None] > np.arange(-self.depth, self.depth + 1))
+        """Which planes (planes, gaps) lie above each gap."""
+        self.rest = self.host.evaluate(self.y, plane.step[None]).energy
+
+    def energy(self, gaps: Array) -> tuple[float, Array]:
+        result = self.host.evaluate(self.y + self.above @ gaps, self.plane.step[None])
+        length = float(np.linalg.norm(self.plane.step))
+        return (result.energy - self.rest) / length, self.above.T @ result.gradient / length

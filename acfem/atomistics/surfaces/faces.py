@@ -7,15 +7,18 @@ result into a term of the energy.
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from acfem.arrays import Array
+from acfem.atomistics.crystals.engine_host import EngineHost
 from acfem.atomistics.crystals.host import HostCrystal
 from acfem.atomistics.crystals.material import SECANT_STRAIN
 from acfem.atomistics.crystals.orientation import OrientedMaterial
 from acfem.atomistics.crystals.prescribed_stress import deformation_at
 from acfem.atomistics.lattice import outer_layer, points, within
+from .engine_slab import relax_slab
 from .relaxation import RELAXED_DEPTH, relax_surface
 
 LONGEST_FACE_PERIOD = 5.0
@@ -206,14 +209,15 @@ def _surface_properties(host: HostCrystal, period: Array) -> tuple[Array, Array]
     """
     length = np.linalg.norm(period)
     tangent, row = period / length, host.lattice.volume / length
-    cleaving, relaxation, u, tension, moment = relax_surface(host, period)
+    relax: Any = relax_slab if isinstance(host, EngineHost) else relax_surface
+    cleaving, relaxation, u, tension, moment = relax(host, period)
     outermost = row * np.arange(len(u)) < outer_layer(host.lattice, tangent[None]) - 1e-6 * row
     (stiffness,), (contraction,) = _free_layer(host, tangent[None])
     pull = SECANT_STRAIN * host.B[:, :2] @ tangent
     gradient = np.outer(pull, tangent) + np.outer(contraction @ pull, tangent[::-1] * [1, -1])
     strain = np.pad(gradient, ((0, 0), (0, len(pull) - 2)))
-    pulled = relax_surface(replace(host, B=host.B + strain), period).tension
-    pushed = relax_surface(replace(host, B=host.B - strain), period).tension
+    pulled = relax(replace(host, B=host.B + strain), period).tension
+    pushed = relax(replace(host, B=host.B - strain), period).tension
     geometric = tension @ pull * SECANT_STRAIN  # a constant stress grows with the stretch like this
     stiffening = ((pulled - pushed) @ pull / 2 - geometric) / (pull @ stiffness @ pull)
     numbers = np.r_[cleaving, relaxation, stiffening, moment, u[outermost].mean(axis=0), tension]

@@ -40,39 +40,59 @@ class RelaxedSurface(NamedTuple):
     moment: float
 
 
+class RowChain:
+    """The rows of the `host` under the surface along the primitive lattice vector `period` (2,),
+    which has the crystal on its left.
+
+    The rows are `row` apart, and the outer `free` ones may move. Each of the `k` bonds of a site
+    leads `inward` (k,) by so many rows. The rows `start` (n,) feel the moving ones, and have the
+    bonds that are `present` (k, n). The sparse matrix `differences` (k n, free) takes the rows'
+    shifts to the changes of those bonds.
+    """
+
+    def __init__(self, host: HostCrystal, period: Array) -> None:
+        lattice, self.host = host.lattice, host
+        (p, q), bonds = nearest(lattice, period)[0], nearest(lattice, host.vectors)[0]
+        self.inward = np.sign(np.linalg.det(lattice.cell)).astype(int) * (bonds @ [-q, p])
+        self.row = lattice.volume / float(np.linalg.norm(period))
+        self.free = int(np.ceil(RELAXED_DEPTH * host.reach / self.row))
+        start = self.start = np.arange(self.free + self.inward.max())
+        self.present = start + self.inward[:, None] >= 0
+        end = np.where(self.present, start + self.inward[:, None], start)
+        pick = sparse.eye(end.max() + 1, self.free, format="csr")
+        self.differences = pick[end.ravel()] - pick[np.broadcast_to(start, end.shape).ravel()]
+
+    def metric(self, springs: Array) -> Metric:
+        """The metric of the chain whose bonds have the stiffnesses `springs` (k,)."""
+        differences, host = self.differences, self.host
+        matrix = differences.T @ sparse.diags(np.repeat(springs, len(self.start))) @ differences
+
+        def strain(v: Array) -> float:
+            return float(np.abs(differences @ v).max()) / host.atomic_lattice.spacing
+
+        diagonal = np.repeat(matrix.diagonal()[:, None], host.components, axis=1)
+        return Metric(factorise(matrix), np.arange(self.free), diagonal, strain, lambda v: v)
+
+    def tolerance(self, tested: bool = True) -> Tolerance:
+        """The stiffness is a difference of two solves, so each needs many digits where it can."""
+        unit = self.host.atomic_lattice.spacing * np.sqrt(self.host.modulus)
+        return Tolerance(1e-8 * unit, 1e-2 * unit, tested)
+
+
 def relax_surface(host: HostCrystal, period: Array) -> RelaxedSurface:
-    """Relax the surface along the primitive lattice vector `period` (2,), which has the crystal on
-    its left."""
-    lattice, length = host.lattice, float(np.linalg.norm(period))
-    (p, q), bonds = nearest(lattice, period)[0], nearest(lattice, host.vectors)[0]
-    inward = np.sign(np.linalg.det(lattice.cell)).astype(int) * (bonds @ [-q, p])
-    row = lattice.volume / length
-    free = int(np.ceil(RELAXED_DEPTH * host.reach / row))
-    start = np.arange(free + inward.max())
-    present = start + inward[:, None] >= 0
-    end = np.where(present, start + inward[:, None], start)
-    pick = sparse.eye(end.max() + 1, free, format="csr")
-    differences = pick[end.ravel()] - pick[np.broadcast_to(start, end.shape).ravel()]
-    species = BondSpecies(host.potential, host.host_species, present)
-    chain_at = partial(_ChainState, host, species, differences)
+    """Relax the surface of a pair functional along the `period` of a `RowChain`."""
+    chain, length = RowChain(host, period), float(np.linalg.norm(period))
+    chain_at = partial(_ChainState, host, host.chemistry(chain.present), chain.differences)
+    metric = chain.metric(np.abs(host.site.axial + host.site.transverse) / host.components)
+    rest = np.zeros((chain.free, host.components))
+    u, _ = minimise(chain_at, rest, metric, chain.tolerance())
 
-    stiffness = np.repeat(np.abs(host.site.axial + host.site.transverse), len(start))
-    matrix = differences.T @ sparse.diags(stiffness / host.components) @ differences
-    rest = np.zeros((free, host.components))
-
-    def strain(v: Array) -> float:
-        return float(np.abs(differences @ v).max()) / host.atomic_lattice.spacing
-
-    diagonal = rest + matrix.diagonal()[:, None]
-    metric = Metric(factorise(matrix), np.arange(free), diagonal, strain, lambda v: v)
-    unit = host.atomic_lattice.spacing * np.sqrt(host.modulus)
-    # The stiffness is a difference of two such solves, so it needs many digits where it can.
-    u, _ = minimise(chain_at, rest, metric, Tolerance(1e-8 * unit, 1e-2 * unit))
     cleaved, relaxed = chain_at(rest), chain_at(u)
     forces = relaxed.sites.forces() - host.site.forces()
     tensions = forces * (host.vectors @ period)[:, None] / length**2
     along = host.B[:, :2] @ period / length
-    moment = np.einsum("m,mkn,kn", along, tensions, row * (start + (1 + inward[:, None]) / 2))
+    depths = chain.row * (chain.start + (1 + chain.inward[:, None]) / 2)
+    moment = np.einsum("m,mkn,kn", along, tensions, depths)
     energies = cleaved.energy / length, (relaxed.energy - cleaved.energy) / length
     return RelaxedSurface(*energies, u, tensions.sum(axis=(1, 2)), float(moment))
 

@@ -25,7 +25,6 @@ import skfem
 
 from acfem import proximity
 from acfem.arrays import Array
-from acfem.atomistics.crystals.uniform_strain import UniformStrainEnergy
 from acfem.atomistics.surfaces.faces import Faces
 from acfem.continuum.surroundings import with_surfaces
 from acfem.meshing.body.drawn_outline import DrawnOutline
@@ -110,7 +109,7 @@ class MissedBoundary:
         slopes = self.derivative @ (u - system.discrete.relaxed)
         self.gradient = slopes.T.reshape(u.shape[1], 2, -1)
         self.F = host.B[:, :2, None] + self.gradient
-        self.material = UniformStrainEnergy(host).at(self.gradient)
+        self.material = host.law().at(self.gradient)
 
         x, self.turns, self.re_entrant = _corners_and_blends(system, outline, beta)
         points = np.asarray(basis.global_coordinates()).reshape(2, -1).T

@@ -19,6 +19,7 @@ from acfem.estimators.concentrations import can_take_atoms, with_new_balls
 from acfem.estimators.seminorm import LatticeSamples, seminorm
 from acfem.meshing.domain import Domain
 from acfem.model.fitting import build_system
+from acfem.model.law_check import law_error
 from acfem.model.model import Model, system_of
 from acfem.model.system import CoupledSystem
 from acfem.results.solution import Solution, field_of
@@ -58,6 +59,8 @@ class ErrorSizes:
         The part of `h1` that the richer model has too, and that the estimators stand in for.
     h1_spread, energy_spread : Spread
         The errors from what the richer model's elements miss of a body's boundary.
+    law : float
+        The H1 error from an engine's fitted law, which `h1` does not include.
     """
 
     h1: float
@@ -66,11 +69,12 @@ class ErrorSizes:
     unseen: float
     h1_spread: Spread = Spread()
     energy_spread: Spread = Spread()
+    law: float = 0.0
 
     @property
     def total_h1(self) -> float:
-        """The whole H1 error: `h1` and the two parts of `h1_spread`, added as squares."""
-        return math.hypot(self.h1, *self.h1_spread)
+        """The whole H1 error: `h1`, `law` and the two parts of `h1_spread`, added as squares."""
+        return math.hypot(self.h1, self.law, *self.h1_spread)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +108,11 @@ class ErrorField:
     def exact(self) -> bool:
         """Whether the solution is that of all atoms in a body, which has no error."""
         return system_of(self.solution.model).is_all_atoms
+
+    @cached_property
+    def law_error(self) -> float:
+        """The relative error of an engine's fitted law, which the richer model has too."""
+        return law_error(system_of(self.solution.model), field_of(self.solution))
 
     @property
     def sizes(self) -> ErrorSizes:
@@ -191,6 +200,9 @@ class ErrorField:
         if boundary := missed_boundary(rich, field_of(improved)):
             spreads = h1_spread(boundary, found.metric), energy_spread(boundary, found.forces)
             sizes = ErrorSizes(h1, sizes.energy, gain, unseen, *spreads)
+        if self.law_error:
+            size = seminorm(solution, None, field_of(solution))
+            sizes = replace(sizes, law=self.law_error * size)
         domain = rich.space.domain
         return _Improved(rich.scheme, rich.region, domain, improved.u, improved.energy, sizes)
 

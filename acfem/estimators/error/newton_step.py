@@ -66,6 +66,12 @@ def nearby_equilibrium(rich: CoupledSystem, solution: Solution) -> Equilibrium:
     state = function(u)
     forces, residual = -state.gradient, residual_norm(state, metric)
     wanted = max((FINAL_RESIDUAL_IN_BODY if held else FINAL_RESIDUAL) * residual, exact.wanted)
+    if state.costly:  # each product of a Newton step would be a call, so the solver does it all
+        wanted = max(FINAL_RESIDUAL * residual, exact.wanted)
+        tolerance = replace(exact, wanted=wanted, tested=False)
+        u, state = discrete.minimiser(partial(_energy_if_intact, rich), start, metric, tolerance)
+        gain = abs(float(np.vdot(forces, u - start))) / 2
+        return Equilibrium(u, state.energy, gain, 0.0, metric, state.gradient)
     for count in range(PLAIN_NEWTON_STEPS):
         if residual <= wanted:
             break

@@ -18,9 +18,10 @@ SIGN_SAMPLES, SIGN_PLANES = 4, 4
 """How many random fields there are, and at how many random planes each changes the error's sign.
 Each field costs a linear solve, and four give the size of a spread to about a third. Four planes
 cut the error into some ten pieces; with many more, the pieces would average each other out."""
-RESPONSE_ACCURACY = 1e-3
+RESPONSE_ACCURACY, COSTLY_RESPONSE_ACCURACY = 1e-3, 3e-2
 """The part of a random load that its response may leave unbalanced. That part would show in a
-reaction, so it must be well below the accuracy to which a spread is known."""
+reaction, so it must be well below the accuracy to which a spread is known. With an engine
+each iteration is a call, and the second value, a tenth of that accuracy, must do."""
 
 
 def responses_with_random_signs(
@@ -53,5 +54,6 @@ def responses_with_random_signs(
 
 def response_to(load: Array, state: TermState, metric: Metric) -> Array:
     """Solve `H v = load` for the field `v` (nodes, m), with the Hessian `H` of `state`."""
-    wanted = RESPONSE_ACCURACY * np.sqrt(np.vdot(load, metric.solve(load)))
+    accuracy = COSTLY_RESPONSE_ACCURACY if state.costly else RESPONSE_ACCURACY
+    wanted = accuracy * np.sqrt(np.vdot(load, metric.solve(load)))
     return metric.response(state, load, wanted)[0]

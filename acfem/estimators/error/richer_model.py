@@ -17,7 +17,7 @@ from acfem.meshing.spaces.space import Space
 from acfem.meshing.topology import centroids, geometry, with_facets
 from acfem.model.fitting import build_system, least_radius, spare_room
 from acfem.model.system import CoupledSystem
-from acfem.schemes.blending import BGFC
+from acfem.schemes.blending import best_scheme
 
 RICHER_DOMAIN_DOUBLINGS = 2
 """How often the domain's radius is doubled. The truncation error falls at least like one over the
@@ -58,12 +58,14 @@ def richer_system(
         outer = np.minimum(outer, present)
     # The blend takes the outer half, but none of the full atoms. Where room is short it takes
     # those too, except the ones that feel a defect.
-    least = np.minimum(least_radius(system.discrete, BGFC()), region.radii)
+    least = np.minimum(least_radius(system.discrete, best_scheme(system.host)), region.radii)
     widest = np.minimum(wanted / np.maximum(region.radii, 1e-9), outer / np.maximum(least, 1e-9))
     # A blend must have some width, even where there is no room for one.
     extent = max(1.01, float(widest.min(initial=2.0)))
     blended = replace(region, radii=np.maximum(outer / extent, least))
-    rich = build_system(system.discrete, BGFC(degree=2, blend=extent - 1), blended, domain, near)
+    rich = build_system(
+        system.discrete, best_scheme(system.host, extent - 1), blended, domain, near
+    )
     return rich, outer < (present + wanted) / 2
 
 

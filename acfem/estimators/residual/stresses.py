@@ -86,7 +86,6 @@ def stresses(discrete: DiscreteSetup, forces: Term, u: Array, accuracy: float = 
         return coupled, difference
 
     coupled, mismatch = compare(u)
-    far_field = host.stress[..., None, None]
     if not discrete.far_field.balanced:
         # In the predictor's field the atomistic stress alternates from triangle to triangle,
         # without doing work. Compare how the stresses change from there, and there the forces.
@@ -95,7 +94,6 @@ def stresses(discrete: DiscreteSetup, forces: Term, u: Array, accuracy: float = 
         ghosts = atoms.at(rest).gradient - forces.at(rest).gradient
         mismatch += _stress_of_forces(space, compared, ghosts) - mismatch_at_rest
         coupled += discrete.continuum(np.ones(len(compared))).at(rest).stress() - at_rest
-        far_field = far_field + np.tensordot(host.moduli, discrete.background, 2)
     squares = np.einsum("mae,mae->e", mismatch, mismatch)
     patch = np.flatnonzero(squares > (1e-14 * host.modulus) ** 2)
     if len(patch):
@@ -106,7 +104,15 @@ def stresses(discrete: DiscreteSetup, forces: Term, u: Array, accuracy: float = 
             correction[..., patch] = by_poisson(space, patch, local, accuracy)
         mismatch -= correction
         coupled += correction[..., None]
-    return Stresses(coupled, mismatch, far_field)
+    return Stresses(coupled, mismatch, far_field_stress(discrete))
+
+
+def far_field_stress(discrete: DiscreteSetup) -> Array:
+    """The stress under `B` and any predictor; it broadcasts to (m, d, elements, points)."""
+    stress = discrete.host.stress[..., None, None]
+    if discrete.far_field.balanced:
+        return stress
+    return stress + np.tensordot(discrete.host.moduli, discrete.background, 2)
 
 
 def _stress_of_forces(space: Space, elements: Array, forces: Array) -> Array:

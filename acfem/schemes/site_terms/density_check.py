@@ -11,6 +11,8 @@ from contextlib import contextmanager
 import numpy as np
 
 from acfem.arrays import Array
+from acfem.atomistics.laws.uniform_strain import UniformStrainEnergy
+from acfem.atomistics.potentials.any_potential import AnyPotential
 from acfem.atomistics.potentials.density_range import require_defined, warn_outside_table
 from acfem.atomistics.potentials.kernel import BondSpecies, SiteEnergy
 from acfem.atomistics.potentials.pair_functionals import Potential
@@ -35,7 +37,7 @@ The value is above a table's rounding, and far below the gaps between shells of 
 """
 
 
-def warn_if_extrapolated(potential: Potential, energy: Sum, u: Array) -> None:
+def warn_if_extrapolated(potential: AnyPotential, energy: Sum, u: Array) -> None:
     """Warn if the `energy` at `u` rests on a density outside a file's embedding table."""
     if isinstance(potential, TabulatedEAM):
         for species, rho in _densities(energy, u):
@@ -44,12 +46,15 @@ def warn_if_extrapolated(potential: Potential, energy: Sum, u: Array) -> None:
 
 @contextmanager
 def watching_densities(
-    potential: Potential, energy: Sum, solved: Sum
+    potential: AnyPotential, energy: Sum, solved: Sum
 ) -> Iterator[Callable[[Array], TermState]]:
     """Yield `solved.at` for a solver, and add to a `SolveError` if the potential is its cause.
 
     The atoms and elements of `energy` are checked at the solver's last displacements.
     """
+    if not isinstance(potential, Potential):
+        yield solved.at
+        return
     trials: deque[Array] = deque(maxlen=KEPT_TRIALS)
 
     def at(u: Array) -> TermState:
@@ -95,8 +100,8 @@ def _sites(energy: Sum, u: Array, most: int | None) -> Iterator[tuple[SiteEnergy
     for term in energy.terms:
         if isinstance(term, SiteTerm):
             yield term.sites(u), term.stencils.chemistry
-        elif isinstance(term, CauchyBorn):
-            law, strain = term.uniform, term.gradient(u) + term.uniform.background
+        elif isinstance(term, CauchyBorn) and isinstance(law := term.uniform, UniformStrainEnergy):
+            strain = term.gradient(u) + law.background
             order = np.argsort(-np.einsum("man,man->n", strain, strain))
             yield law.sites(strain[..., order[:most]]), law.chemistry
 

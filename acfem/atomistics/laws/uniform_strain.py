@@ -1,16 +1,16 @@
-"""The site energy `V((B + H) R)` of the perfect crystal under many uniform strains `H` at once.
+"""The Cauchy-Born law of a pair functional: the site energy `V((B + H) R)`, summed over bonds.
 
-`R` are the reference bonds. Divided by the volume of a cell, this is the Cauchy-Born energy
-density, which `continuum/cauchy_born.py` evaluates at its quadrature points.
+`R` are the reference bonds, and `H` is a uniform strain.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from acfem.arrays import Array
 from acfem.atomistics.potentials.kernel import BondSpecies, SiteEnergy
-from .host import HostCrystal
+from .law import Law, UniformResponse
 
 SIMPSON_STRAIN = 1e-3
 """Below this strain, `V(B + H) - V(B)` is the integral of the stress by Simpson's rule, because the
@@ -21,23 +21,38 @@ UNIFORM_BATCH_BONDS = 30_000
 the stress and the moduli stay in the cache. It changes no result."""
 
 
-class UniformStrainEnergy:
-    """The energy `V` of a site of the `host` as a function of the strain, summed over its bonds.
+class UniformStrainEnergy(Law):
+    """The energy of a site of the `species`, whose bonds are the `reference` ones (k, p) under `B`.
 
-    A fixed `background` (m, d, n or 1), such as the gradient of a far field, adds to each strain.
+    The other arguments are those of `Law`.
     """
 
-    def __init__(self, host: HostCrystal, background: Array | None = None) -> None:
+    def __init__(
+        self,
+        species: BondSpecies,
+        reference: Array,
+        B: Array,
+        shape: tuple[int, int],
+        background: Array | None = None,
+    ) -> None:
+        super().__init__(shape, background)
         # A bond and its opposite are equally long under any F, so half the bonds do.
-        half = len(host.vectors) // 2
-        self.vectors, self.bonds = host.vectors[:half], host.bonds[:, :half]
-        self.chemistry = BondSpecies(host.potential, host.host_species, np.array([[2.0]]))
-        shape = (host.components, host.lattice.dim, 1)
-        self.background = np.zeros(shape) + (0.0 if background is None else background)
+        self.reference = reference[: len(reference) // 2]
+        self.vectors, self.bonds = self.reference[:, : shape[1]], (B @ self.reference.T)[..., None]
+        self.chemistry = replace(species, count=np.array([[2.0]]))
 
-    def at(self, strain: Array) -> "UniformResponse":
-        """The energy, stress and moduli at the displacement gradients `strain` (m, d, n)."""
+    def at(self, strain: Array) -> UniformResponse:
         return _BondResponse(self, strain)
+
+    def virial(self, F: Array) -> Array:
+        rho, second_piola = self.reference, np.empty(F.shape)
+        dyads = (rho[:, :, None] * rho[:, None, :]).reshape(len(rho), -1)
+        step = UNIFORM_BATCH_BONDS // len(rho)
+        for batch in (slice(first, first + step) for first in range(0, len(F), step)):
+            g = rho @ F[batch].transpose(1, 2, 0)
+            tension = SiteEnergy(self.chemistry, 0 * g[..., :1], g).transverse
+            second_piola[batch] = (tension.T @ dyads).reshape(-1, *F.shape[1:])
+        return F @ second_piola @ F.swapaxes(1, 2)
 
     def sites(self, total: Array) -> SiteEnergy:
         """One site under each `B + total`, where `total` (m, d, n) includes the background."""
@@ -57,28 +72,6 @@ class UniformStrainEnergy:
         """`V` (n or 1,) and `dV/dF` (m, d, n or 1) under the background alone."""
         batches = self.batches(self.background)
         return np.concatenate([sites.energy for sites in batches]), self.stress(batches)
-
-
-class UniformResponse:
-    """The energy of a site and its derivatives at `n` strains.
-
-    `energy` (n,) counts from zero strain, `stress` (m, d, n) is `dV/dF`, and `moduli`
-    (m, d, m, d, n) is `d2V/dF2`. None is divided by a volume.
-    """
-
-    stress: Array
-
-    @property
-    def energy(self) -> Array:
-        raise NotImplementedError
-
-    @property
-    def moduli(self) -> Array:
-        raise NotImplementedError
-
-    def change(self, strain: Array) -> Array:
-        """The linearised change (m, d, n) of the stress for a further `strain` (m, d, n)."""
-        return np.einsum("iajbn,jbn->ian", self.moduli, strain)
 
 
 class _BondResponse(UniformResponse):

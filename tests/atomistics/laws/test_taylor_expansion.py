@@ -6,7 +6,6 @@ from cases import TUNGSTEN
 from lammps_tools import POTENTIALS, needs_potentials
 
 import acfem
-from acfem.atomistics.crystals.taylor_expansion import Expansion
 from acfem.model.problem import setup_of
 
 FILES = ["Cu_mishin1.eam.alloy", "Al_zhou.eam.alloy", "Fe_mm.eam.fs", "Ni_u3.eam"]
@@ -22,7 +21,7 @@ def strains(law, seed):
 @pytest.mark.parametrize("file", [None, *(pytest.param(f, marks=needs_potentials) for f in FILES)])
 def test_it_is_the_crystals_energy(file):
     crystal = TUNGSTEN if file is None else acfem.Crystal.from_file(POTENTIALS / file)
-    law = Expansion(setup_of(acfem.Problem(crystal, deformation=B)).host)
+    law = setup_of(acfem.Problem(crystal, deformation=B)).host.expansion
     H = strains(law, 1)
     exact = np.array([crystal.energy_per_atom(B + h) for h in H.transpose(2, 0, 1)])
     exact -= crystal.energy_per_atom(B)
@@ -32,7 +31,7 @@ def test_it_is_the_crystals_energy(file):
 
 
 def test_its_derivatives_through_the_step():
-    law = Expansion(setup_of(acfem.Problem(TUNGSTEN, deformation=B)).host)
+    law = setup_of(acfem.Problem(TUNGSTEN, deformation=B)).host.expansion
     H, step = strains(law, 2), 1e-4 * strains(law, 3)
     here, ahead, behind = law.at(H), law.at(H + step), law.at(H - step)
     assert 0 < np.count_nonzero((here.chi > 0) & (here.chi < 1)) < len(here.large) < 60

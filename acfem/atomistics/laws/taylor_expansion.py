@@ -5,20 +5,19 @@ The expansion needs no sum over bonds::
     cubic(H) = P : H + C[H, H] / 2 + T[H, H, H] / 6.
 
 Its stress errs like `|H|^3`, which away from a point defect falls much faster than Cauchy-Born's
-own error. Towards a measured `radius` in `|H|`, a smooth step `chi(|H|^2)` leads to the sum over
-bonds::
+own error. Towards a measured `radius` in `|H|`, a smooth step `chi(|H|^2)` leads to the full
+law::
 
-    V = cubic + chi (bonds - cubic).
+    V = cubic + chi (full - cubic).
 """
 
 import itertools
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
 from acfem.arrays import Array
-from .host import HostCrystal
-from .uniform_strain import UniformResponse, UniformStrainEnergy
+from .law import Law, UniformResponse
 
 TAYLOR_STRESS_ACCURACY = 1e-3
 """The error of the cubic's stress at its radius, relative to the stress that the strain causes. It
@@ -40,22 +39,15 @@ TAYLOR_BATCH_STRAINS = 2048
 cache. It changes no result."""
 
 
-@lru_cache(maxsize=2)
-def expansion_of(host: HostCrystal) -> "Expansion":
-    """The expansion, remembered because all models of a problem share it."""
-    return Expansion(host)
-
-
 class Expansion:
-    """The Taylor coefficients of the site energy of the `host`, and the `radius` in which they
-    hold.
+    """The Taylor coefficients of the `full` law, and the `radius` in which they hold.
 
     The `size = m d` entries of a strain lie along one axis, so `P` is (size, 1), `C` is
     (size, size) and `T` is (size, size, size).
     """
 
-    def __init__(self, host: HostCrystal) -> None:
-        self.bonds, self.shape = UniformStrainEnergy(host), (host.components, host.lattice.dim)
+    def __init__(self, full: Law) -> None:
+        self.full, self.shape = full, full.shape
         self.size = size = int(np.prod(self.shape))
         rest = self._exact(np.zeros((size, 1)))
         self.P, self.C = rest.stress.reshape(size, 1), rest.moduli.reshape(size, size)
@@ -90,7 +82,7 @@ class Expansion:
         return energy, stress
 
     def _exact(self, H: Array) -> UniformResponse:
-        return self.bonds.at(H.reshape(*self.shape, -1))
+        return self.full.at(H.reshape(*self.shape, -1))
 
     def _third_derivatives(self, step: float) -> Array:
         """`T` by central differences of the moduli."""
@@ -101,9 +93,9 @@ class Expansion:
 
 
 class ExpandedResponse(UniformResponse):
-    """The response of `V = cubic + chi (bonds - cubic)` at `n` strains.
+    """The response of `V = cubic + chi (full - cubic)` at `n` strains.
 
-    Bonds are summed only at the points `large`, where `chi > 0`. There `exact` is their response,
+    The full law is used only at the points `large`, where `chi > 0`. There `exact` is its response,
     whose energy and stress exceed the cubic's by `excess` and `stress_excess`.
     """
 
@@ -114,7 +106,7 @@ class ExpandedResponse(UniformResponse):
         width = (1 - TAYLOR_BLEND_START) * law.radius**2
         t = (np.einsum("in,in->n", self.H, self.H) - TAYLOR_BLEND_START * law.radius**2) / width
         self.large = np.flatnonzero(~(t <= 0))  # NaN too, so that it shows in the energy
-        self.exact, t = law.bonds.at(strain[..., self.large]), np.minimum(t[self.large], 1)
+        self.exact, t = law.full.at(strain[..., self.large]), np.minimum(t[self.large], 1)
         self.chi, self.dchi = t**3 * (10 - 15 * t + 6 * t**2), 60 * (t - t**2) ** 2 / width
         self.ddchi = 240 * t * (1 - t) * (1 - 2 * t) / width**2
         """`chi`, and its derivatives with respect to `|H|^2 / 2`."""

@@ -1,0 +1,86 @@
+"""What is computed from bonds for a pair functional, from the totals of a cluster for an engine.
+
+That is the energy of the defects before they relax, their dipole tensor, and the virial and the
+centrosymmetry of each atom.
+"""
+
+import numpy as np
+
+from acfem import proximity
+from acfem.arrays import Array
+from acfem.errors import InputError
+from acfem.schemes.discrete_setup import DiscreteSetup
+from acfem.schemes.engine_terms.cluster import Cluster
+from .centrosymmetry import centrosymmetry, shell_size
+
+
+def point_defect_energy(discrete: DiscreteSetup) -> float:
+    """What the point defects add to the energy at `u = 0`, less that of as many host atoms.
+
+    It is the difference of two clusters with the same edge, so it needs no energy of single atoms.
+    """
+    host, affected = discrete.host, discrete.defects.affected(discrete.host)
+    if len(affected) == 0:
+        return 0.0
+    clusters = (Cluster(each, affected, ranges=1) for each in (discrete, discrete.perfect))
+    defective, perfect = (each.zero - len(each.x) * host.energy for each in clusters)
+    return defective - perfect
+
+
+def excess_of_sites(discrete: DiscreteSetup, sites: Array, weights: Array | float) -> float:
+    """`sum_l weights_l (V_l - V)` at `u = 0` over the `sites`, with the host's site energy `V`."""
+    if len(sites) == 0:
+        return 0.0
+    cluster = Cluster(discrete, sites, ranges=1)
+    rest = np.zeros((discrete.space.size, discrete.host.components))
+    energies = cluster.evaluate(cluster.positions(rest), detailed=True).site_energies
+    if energies is None:
+        raise InputError(
+            "the formation energy of surfaces or of a dipole of dislocations needs the energies "
+            "of single atoms, which this potential does not give; use solution.energy"
+        )
+    return float(cluster.spread(sites, weights) @ (energies - discrete.host.energy))
+
+
+def excess_virial(discrete: DiscreteSetup, sites: Array, weights: Array, u: Array) -> Array:
+    """The sum in the dipole tensor, for the atoms at `sites` with their `weights`.
+
+    The cluster takes `w = weights u`, which vanishes in its buffer, so that its edge adds nothing
+    and the linear part of the virial sums to zero. The continuum adds what `u` has and `w` lacks.
+    """
+    host, share = discrete.host, discrete.nodal(sites, weights)
+    w, total = discrete.space.tied(share[:, None] * u), np.zeros((3, 3))
+    for sign, setup, field in (1, discrete, w), (-1, discrete.perfect, 0 * w):
+        cluster = Cluster(setup, sites)
+        result = cluster.evaluate(cluster.positions(field), detailed=True)
+        total += sign * (result.virial - result.gradient.T @ (cluster.sampled.matrix @ field))
+    continuum = discrete.continuum(1.0 * (discrete.space.mean(share) < 1))
+
+    def piola(strain: Array) -> Array:
+        """`dV/dF B'`, (n, 3, 3)."""
+        F = host.B + np.pad(strain, ((0, 0), (0, 3 - strain.shape[1]), (0, 0))).transpose(2, 0, 1)
+        return continuum.uniform.virial(F) @ np.linalg.inv(F).swapaxes(1, 2) @ host.B.T
+
+    # The linear parts cancel, since `u - w` vanishes on both sides of these elements.
+    difference = piola(continuum.gradient(u)) - piola(continuum.gradient(w))
+    return total + np.tensordot(continuum.measure, difference, 1)
+
+
+def atomic_measures(discrete: DiscreteSetup, atoms: Array, u: Array) -> tuple[Array | None, Array]:
+    """The virial (n, 3, 3) and the centrosymmetry (n,) at the nodes `atoms`.
+
+    The virial is None if the engine gives none for single atoms.
+    """
+    if len(atoms) == 0:
+        return None, np.zeros(0)
+    space, host, size = discrete.space, discrete.host, shell_size(discrete.host)
+    cluster = Cluster(discrete, space.sites[np.isin(space.site_nodes, atoms)])
+    virials, y = cluster.site_virials(u), cluster.positions(u)
+    for period in cluster.host.periods:  # a screw lifts the atoms by whole periods
+        y = y - np.outer(np.floor(y @ period / (period @ period)), period)
+    lifts = host.images(host.cutoff + host.thickness) / host.thickness @ cluster.host.periods
+    others, own = (y + lifts[:, None]).reshape(-1, 3), cluster.nodes >= 0
+    distance, index = proximity.closest(others, y[own], min(size + 1, len(others)))
+    bonds, symmetry = (others[index] - y[own, None])[:, 1:].T, np.zeros(len(y))
+    symmetry[own] = centrosymmetry(bonds, host.potential.reach > distance[:, 1:].T, size)
+    return None if virials is None else virials[atoms], cluster.at_nodes(symmetry)[atoms]

@@ -1,0 +1,29 @@
+"""The energy of a model at `u = 0`, less that of as many atoms of the host.
+
+`Solution.formation_energy` is this plus the solution's own energy, which counts from `u = 0`.
+"""
+
+from acfem.atomistics.dislocations.predictor import Predictor
+from acfem.continuum.surface_energy import SurfaceEnergy
+from acfem.model.system import CoupledSystem
+from acfem.schemes.site_terms.site_term import SiteTerm
+from .engine_results import excess_of_sites, point_defect_energy
+from .predictor_energy import predictor_energy
+
+
+def unrelaxed_energy(system: CoupledSystem) -> float:
+    """That of the point defects, and of any dislocations or surfaces."""
+    discrete, space, layout = system.discrete, system.space, system.layout
+    if isinstance(discrete.far_field, Predictor):
+        return predictor_energy(discrete, discrete.far_field)
+    if not discrete.calls_engine:
+        terms = system.energy.terms
+        atoms = sum(t.excess(system.host.energy) for t in terms if isinstance(t, SiteTerm))
+        return atoms + sum(t.cleaving for t in terms if isinstance(t, SurfaceEnergy))
+    energy = point_defect_energy(discrete)
+    if discrete.surroundings.open_lines.any():
+        inside = space.nodes_at(layout.sites) >= 0
+        energy += excess_of_sites(discrete.perfect, layout.sites[inside], layout.weights[inside])
+    beta = 1 - space.mean(discrete.nodal(layout.sites, layout.weights))
+    terms = discrete.surroundings.surfaces(space, system.host, beta, discrete.relaxed)
+    return energy + sum(t.cleaving for t in terms if isinstance(t, SurfaceEnergy))

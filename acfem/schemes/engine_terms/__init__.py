@@ -1,0 +1,6 @@
+"""The atoms of an engine as terms on the nodes of a finite element space.
+
+Start with `cluster.py`, which hands the engine a set of atoms and is all that `Atomistic` needs.
+`blended_forces.py` couples such a cluster to the elements, and `resultants.py` keeps those forces
+in balance in a body.
+"""

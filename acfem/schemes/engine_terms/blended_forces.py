@@ -1,0 +1,97 @@
+"""The coupling of an engine: the nodal forces `chi g_a + (1 - chi) g_c`.
+
+`chi = 1 - beta` is the atoms' weight, `g_a` the gradient of a `Cluster` that has a buffer beyond
+the blend, and `g_c` that of the continuum. In a body, `Resultants` then takes out the net force and
+moment.
+
+These forces derive from no energy. What stands in for one is their work along the straight path
+from zero to `u`. Most of that is the change of the cluster's energy and the continuum's, which are
+exact whatever happens at a core. The rest acts in the blend and the buffer, where the crystal stays
+elastic, and is integrated by Gauss's rule.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from acfem.arrays import Array
+from acfem.schemes.discrete_setup import DiscreteSetup
+from acfem.schemes.layout import Layout
+from acfem.solvers.terms import Sum, TermState
+from .cluster import Cluster, EngineState
+from .resultants import Resultants
+
+WORK_GAUSS_POINTS = 3
+"""The points of the rule for the work, each of which is a call. They are exact for an energy of the
+sixth degree in the strain."""
+
+
+class BlendedForces:
+    """The blended forces of the atoms in the `layout` and of the elements, as one term."""
+
+    def __init__(self, discrete: DiscreteSetup, layout: Layout) -> None:
+        space, self.discrete = discrete.space, discrete
+        self.cluster = Cluster(discrete, layout.sites)
+        self.share = discrete.nodal(layout.sites, layout.weights)
+        self.beta = 1 - space.mean(self.share)
+        """The continuum's weight (elements,)."""
+        self.share[: space.mesh.nvertices] = self.share[space.strip.anchor]
+        # A patch of the strip passes forces on to nodes that lie some way off.
+        counted = (self.beta > 0) | space.strip.elements.any()
+        self.resultants, parts = None, [counted]
+        if space.domain.radius is None:
+            self.resultants = Resultants(self.cluster, self.share)
+            parts = [counted & self.resultants.near, counted & ~self.resultants.near]
+        self.continuum = [Sum(discrete.elements(1.0 * part), space.ties) for part in parts]
+
+    def at(self, u: Array) -> TermState:
+        return _BlendedState(self, u)
+
+    @cached_property
+    def weighted_continuum(self) -> Sum:
+        """The continuum's energy with the weights `beta`."""
+        return Sum(self.discrete.elements(self.beta))
+
+    @cached_property
+    def zero(self) -> float:
+        """The cluster's energy from which the work counts."""
+        return self.cluster.rest_energy(self.cluster.sampled.matrix @ self.share)
+
+
+class _BlendedState(EngineState):
+    term: BlendedForces
+
+    def __init__(self, term: BlendedForces, u: Array) -> None:
+        super().__init__(term, term.cluster, u)
+
+    @cached_property
+    def atoms(self) -> TermState:
+        return self.cluster.at(self.u)
+
+    @cached_property
+    def gradient(self) -> Array:
+        term, share = self.term, self.term.share[:, None]
+        atoms = term.discrete.space.collected(self.atoms.gradient)
+        elements = [part.at(self.u).gradient for part in term.continuum]
+        forces = share * atoms + (1 - share) * sum(elements)
+        if term.resultants is None:
+            return forces
+        return forces - term.resultants.imbalance(self.u, atoms, *elements)
+
+    @cached_property
+    def energy(self) -> float:
+        term, u = self.term, self.u
+        exact = self.cluster.evaluate(self.cluster.positions(u)).energy - term.zero
+        exact += term.weighted_continuum.at(u).energy
+
+        def power(t: float) -> float:
+            state = _BlendedState(term, t * u)
+            counted = state.atoms.gradient + term.weighted_continuum.at(t * u).gradient
+            return float(np.vdot(state.gradient - counted, u))
+
+        t, weights = np.polynomial.legendre.leggauss(WORK_GAUSS_POINTS)
+        return exact + float(weights @ [power(each) for each in (1 + t) / 2]) / 2
+
+    def stress(self) -> Array:
+        atoms = (1 - self.term.beta)[:, None] * self.cluster.stress(self.u)
+        return atoms + self.term.weighted_continuum.at(self.u).stress()

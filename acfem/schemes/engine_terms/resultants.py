@@ -1,0 +1,73 @@
+"""Take the net force and moment out of the blended forces of an engine, as a body needs it.
+
+Where the blend cuts through a part, the atoms pass one force through it and the elements a slightly
+different one. Blended forces turn that difference into a load, under which a slender part bends.
+It is measured for each connected piece of the blend, and taken off there.
+
+The forces of the cluster alone have no sum and no moment, and neither have those of any set of
+elements. So what either passes on to the full atoms is the sum of its forces on all the nodes
+further out, and the load on a piece is `sum (1 - chi) (g_c - g_a)` over it and what lies beyond.
+"""
+
+import numpy as np
+
+from acfem import proximity
+from acfem.arrays import Array, index_mask
+from acfem.schemes.balanced_dead_load import (
+    SUPPORT_CORRECTION_WEIGHT,
+    least_forces,
+    linked_labels,
+    moments_about_z,
+)
+from .cluster import Cluster
+
+LINKING_RANGES = 1.5
+"""Pieces of the blend count as one if they are less than twice this many interaction ranges apart.
+A force passes between atoms that are up to two ranges apart, and along a surface's chords."""
+
+
+class Resultants:
+    """The pieces of the blend of a `cluster` whose atoms have the weights `share` (nodes,).
+
+    `near` (elements,) marks the elements in which the cluster's atoms lie, and those next to them.
+    """
+
+    def __init__(self, cluster: Cluster, share: Array) -> None:
+        discrete, space = cluster.discrete, cluster.discrete.space
+        self.cluster, self.share, dofs = cluster, share, space.dofs.element_dofs
+        reached = np.abs(space.collected(abs(cluster.sampled.matrix).T @ np.ones(len(cluster.x))))
+        self.near = (reached > 0)[dofs].any(axis=0)
+        inside = index_mask(space.size, dofs[:, self.near])
+        untied = True if space.ties is None else space.ties.diagonal() != 0
+        outer = np.flatnonzero(inside & untied & (share < 1))
+        gap = proximity.distance(space.x[outer], space.x[inside])
+        inside[inside] = gap <= LINKING_RANGES * discrete.host.reach
+        labels = linked_labels(space, inside)
+        self.nodes = outer
+        self.labels = np.unique(labels[outer], return_inverse=True)[1]
+        held = index_mask(space.size, space.strip.on_supports) & discrete.supported[0].all(axis=1)
+        weights = share * (1 - share) * np.where(held, SUPPORT_CORRECTION_WEIGHT, 1.0)
+        self.weights = weights[outer] + 1e-100
+
+    def imbalance(self, u: Array, atoms: Array, near: Array, far: Array) -> Array:
+        """The forces (nodes, m) in the blend that have the load's sum and moment on each piece.
+
+        `atoms`, `near` and `far` are the gradients at `u` of the cluster, of the `near` elements
+        and of the others.
+        """
+        cluster, discrete, beta = self.cluster, self.cluster.discrete, 1 - self.share[:, None]
+        y = discrete.space.x @ discrete.host.B[:2, :2].T + u[:, :2]
+        elements = beta * near - (1 - beta) * far
+        load = elements - beta * atoms
+        # Elements are strained by `u` less the relaxation of a surface, which shortens their arms.
+        moments = moments_about_z(y, load) - moments_about_z(discrete.relaxed, elements)
+        if len(outside := cluster.sampled.outside):  # their forces act on the boundary's nodes
+            positions, spread = cluster.positions(u), cluster.sampled.matrix[outside]
+            forces = cluster.evaluate(positions).gradient[outside]
+            arms = positions[outside, :2] - spread @ y
+            moments -= beta[:, 0] * (spread.T @ moments_about_z(arms, forces))
+        result, nodes = np.zeros(u.shape), self.nodes
+        result[nodes] = least_forces(
+            load[nodes], moments[nodes], y[nodes], self.weights, self.labels
+        )
+        return result
