@@ -43,6 +43,8 @@ with _uncollected():
     from .adaptivity.marking.marks import Marks
     from .adaptivity.refinement import refine
     from .atomistics.dislocations.dislocation import Dislocation, ScrewDislocation
+    from .atomistics.engines.ase_potential import AsePotential
+    from .atomistics.engines.lammps_potential import LammpsPotential
     from .atomistics.lattice import Lattice
     from .atomistics.point_defects import Impurities, Interstitials, Vacancies
     from .atomistics.potentials.pair_functionals import FinnisSinclair, MorseEAM, PairFunctional
@@ -51,7 +53,7 @@ with _uncollected():
     from .drivers.adapt import adapt
     from .drivers.follow_load import follow_load
     from .equilibrium.solving import solve
-    from .errors import InputError, InstabilityError, SolveError
+    from .errors import EngineError, InputError, InstabilityError, SolveError
     from .estimators.estimate import Estimate, estimate
     from .io.eam_files import read_eam
     from .io.mesh_files.reading import read_mesh
@@ -72,6 +74,7 @@ with _uncollected():
 __version__ = "1.0.0"
 
 __all__ = [
+    "AsePotential",
     "Atomistic",
     "BGFC",
     "BQCE",
@@ -81,6 +84,7 @@ __all__ = [
     "Crystal",
     "Dirichlet",
     "Dislocation",
+    "EngineError",
     "Estimate",
     "FinnisSinclair",
     "GRAC",
@@ -88,6 +92,7 @@ __all__ = [
     "InputError",
     "InstabilityError",
     "Interstitials",
+    "LammpsPotential",
     "Lattice",
     "LinearTerm",
     "LoadPath",

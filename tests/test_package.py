@@ -14,6 +14,7 @@ from cases import CRYSTAL, DIVACANCY, PAIR, ROOT
 
 import acfem
 from acfem.adaptivity.history import Step
+from acfem.atomistics.engines.engine import Engine
 from acfem.atomistics.far_field import LineDefect
 from acfem.atomistics.potentials.pair_functionals import Potential
 from acfem.atomistics.potentials.tabulated import TabulatedEAM
@@ -31,6 +32,7 @@ HOOKS = {
     Scheme: "admit domain_size energy extent forces growth layout least_radius seamless",
     Load: "density is_uniform term",
     Potential: "reach",
+    Engine: "compute evaluate reach",
     acfem.Dirichlet: "held values",
     LineDefect: "alone embed",
     acfem.Lattice: "cell reciprocal rounding",

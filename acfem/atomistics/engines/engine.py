@@ -6,13 +6,14 @@ Units are eV and Å.
 
 import time
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from collections.abc import Iterable, Set
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from acfem.arrays import Array
 from acfem.atomistics.potentials.any_potential import AnyPotential
-from acfem.errors import EngineError
+from acfem.errors import EngineError, InputError
 
 
 class Configuration(NamedTuple):
@@ -42,6 +43,10 @@ class Evaluation(NamedTuple):
     site_energies: Array | None = None
     site_virials: Array | None = None
 
+    def is_finite(self) -> bool:
+        """Whether it is free of NaN and infinity."""
+        return all(part is None or np.isfinite(part).all() for part in self)
+
 
 class Engine(AnyPotential, ABC):
     """The base of the potentials that another program evaluates. A subclass defines `compute`.
@@ -56,17 +61,37 @@ class Engine(AnyPotential, ABC):
 
     @abstractmethod
     def compute(self, atoms: Configuration, virial: bool, per_site: bool) -> Evaluation:
-        """Evaluate the `atoms`. Raise `EngineError`, with the program's own words, if that fails."""
+        """Evaluate the `atoms`. If that fails, raise `EngineError` in the program's words."""
 
     def evaluate(
         self, atoms: Configuration, virial: bool = False, per_site: bool = False
     ) -> Evaluation:
-        """The energy and forces of the `atoms`, and if asked their `virial` and values `per_site`."""
+        """The energy and forces of the `atoms`; if asked, their `virial` and values `per_site`."""
         start = time.perf_counter()
         try:
             result = self.compute(atoms, virial, per_site)
         finally:
-            self.calls, self.seconds = self.calls + 1, self.seconds + time.perf_counter() - start
-        if not (np.isfinite(result.energy) and np.isfinite(result.gradient).all()):
-            raise EngineError(f"{self!r} gave an energy or forces that are not finite")
+            elapsed = time.perf_counter() - start
+            self.calls, self.seconds = self.calls + 1, self.seconds + elapsed
+        if not result.is_finite():
+            self.close()
+            raise EngineError(
+                f"{self!r} gave an energy, forces or a stress that are not finite, for "
+                f"{len(atoms.positions)} atoms; two of them may coincide, or be closer than the "
+                "potential allows"
+            )
         return result
+
+    def close(self) -> None:
+        """End the processes of the engine, if it has any. The next evaluation starts new ones."""
+
+
+def element_names(elements: Any) -> tuple[str, ...]:
+    """The `elements` that a user gave, as distinct names. One string may hold them all."""
+    names = elements.split() if isinstance(elements, str) else elements
+    names = tuple(names) if isinstance(names, Iterable) and not isinstance(names, Set) else ()
+    if not names or not all(isinstance(name, str) and name for name in names):
+        raise InputError(f'elements must be a list of names such as ["Ni", "Al"], not {elements!r}')
+    if len(set(names)) < len(names):
+        raise InputError(f"elements must differ from each other, not be {list(names)}")
+    return tuple(map(str, names))
