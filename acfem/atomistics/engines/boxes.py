@@ -78,8 +78,8 @@ def _frame(periods: Array) -> tuple[Array, Array]:
     k, cell = len(periods), np.zeros((3, 3))
     if k == 0:
         return np.eye(3), cell
-    heights = np.linalg.qr(periods.T, mode="r").diagonal()
-    if k > 3 or (abs(heights) <= FLAT_CELL * np.linalg.norm(periods, axis=1)).any():
+    heights = np.linalg.qr(periods.T)[1].diagonal()
+    if (abs(heights) <= FLAT_CELL * np.linalg.norm(periods, axis=1)).any():
         raise EngineError(f"the periods {periods.tolist()} are not independent")
     axes, upper = np.linalg.qr(_reduced(periods).T, mode="complete")
     signs = np.r_[np.sign(upper.diagonal()), np.ones(3 - k)]

@@ -24,9 +24,10 @@ SETTLED = r"units\s+metal|atom_style\s+atomic"
 """Commands that are true already, and that LAMMPS would refuse once it has a box."""
 REFUSED = {
     r"units\s": "The potential must be in metal units, eV and Å; convert it and drop that line.",
-    r"kspace_style\s+(?!none\b)|atom_style\s+(charge|full)|fix\s+\S+\s+\S+\s+(qeq|acks2)": NO_CHARGES,
-    r"pair_modify\s.*\btail\s+(yes|on|true)": "A tail correction has no finite range; leave it out.",
-    r"(fix|run|minimize|clear|create_atoms|read_data|read_restart|change_box|quit)\b": ONLY_POTENTIAL,
+    r"kspace_style\s+(?!none\b)|atom_style\s+(charge|full)": NO_CHARGES,
+    r"fix\s+\S+\s+\S+\s+(qeq|acks2)": NO_CHARGES,
+    r"pair_modify\s.*\btail\s+(yes|on|true)": "A tail correction has no finite range; drop it.",
+    r"(fix|run|minimize|clear|quit|create_atoms|change_box|read_\w+)\b": ONLY_POTENTIAL,
 }
 """The start of each command that is refused, with the remedy."""
 REMEDIES = {

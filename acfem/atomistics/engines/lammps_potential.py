@@ -66,6 +66,8 @@ class LammpsPotential(Engine):
     4.0
     """
 
+    _pair_cutoff: float
+
     def __init__(
         self,
         commands: str | Sequence[str],
@@ -77,11 +79,12 @@ class LammpsPotential(Engine):
         stated = None if cutoff is None else positive("cutoff", cutoff)
         if isinstance(processes, bool) or not isinstance(processes, Integral) or processes < 1:
             raise InputError(f"processes must be a whole number from 1 up, not {processes!r}")
-        self._processes, self._lock = int(processes), Lock()
+        self._processes: int = int(processes)
+        self._lock: Lock = Lock()
         self._worker: Worker | None = None
         listed = os.environ.get("LAMMPS_POTENTIALS", "").split(os.pathsep)
-        self._own_folders = [os.getcwd(), *(os.path.abspath(each) for each in listed if each)]
-        self._script = checked(self._commands, self.elements, self._folders())
+        self._own_folders: list[str] = [os.getcwd(), *map(os.path.abspath, filter(None, listed))]
+        self._script: str = checked(self._commands, self.elements, self._folders())
         try:
             self._running()
             self.cutoff = stated or self._pair_cutoff
@@ -148,7 +151,7 @@ class LammpsPotential(Engine):
             try:
                 worker = Worker(self.processes, here if os.path.isdir(here) else None, variables)
                 request = str(_module().parent), self._script, len(self.elements)
-                self._pair_cutoff: float = worker.ask(*request)
+                self._pair_cutoff = worker.ask(*request)
             except EngineError as error:
                 raise EngineError(f"LAMMPS could not set up the potential: {error}") from None
             self._worker = worker

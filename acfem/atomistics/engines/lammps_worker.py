@@ -29,6 +29,8 @@ They lie within `Cmax / sqrt(4 Cmax - 4)` bond lengths: 1.04 for the usual 2.8, 
 """
 BINS_PER_ATOM = 64
 """The most neighbour bins for each atom. Clearing that many costs less than the atom's own list."""
+EVEN_WIDTHS = 1e-3
+"""The weight of equal widths in the ranks' slices, so none vanishes if the atoms are in a plane."""
 IDLE_SLEEP = 1e-3
 """The longest sleep, in seconds, of a rank that waits for work. MPI itself would spin on a core."""
 IDLE_SHARE = 0.1
@@ -64,16 +66,27 @@ class Ranks:
 
     def __init__(self, size: int) -> None:
         self.size, self.rank = size, 0
+        self.mpi: Any = None
         self.world: Any = None
         try:
             from mpi4py import MPI  # this also loads the MPI library, which the wheel cannot find
-        except ImportError:
+        except (ImportError, RuntimeError):
             if size > 1:
                 raise
         else:
-            self.world, self.rank = MPI.COMM_WORLD, MPI.COMM_WORLD.rank
+            self.mpi, self.world, self.rank = MPI, MPI.COMM_WORLD, MPI.COMM_WORLD.rank
             if self.world.size != size:
                 raise RuntimeError(f"the launcher gave {self.world.size} MPI ranks, not {size}")
+            self._unlink_shared_memory()
+
+    def _unlink_shared_memory(self) -> None:
+        """Remove the names of MPICH's shared memory, which would outlast ranks that are killed."""
+        for _ in ("all have mapped it", "all know that"):
+            self.world.Barrier()
+        with suppress(OSError), open("/proc/self/maps") as maps:
+            for name in re.findall(r"/dev/shm/mpich_shm_\w+$", maps.read(), re.MULTILINE):
+                with suppress(FileNotFoundError):
+                    os.unlink(name)
 
     def share(self, request: Any) -> Any:
         """The `request` of rank 0, on every rank."""
@@ -88,9 +101,15 @@ class Ranks:
         """The `rows` of all ranks together on rank 0, and no rows on the others."""
         return rows if self.size == 1 else np.vstack(self.world.gather(rows) or [rows[:0]])
 
+    def finish(self) -> NoReturn:
+        """End in good order, so that a launcher records no failure. All ranks must call it."""
+        if self.world is not None:
+            self.mpi.Finalize()
+        os._exit(0)
+
     def leave(self) -> NoReturn:
         """End all ranks at once, whatever they are doing."""
-        if self.size > 1:
+        if self.size > 1 and not self.mpi.Is_finalized():
             self.world.Abort(1)
         os._exit(1)
 
@@ -204,12 +223,9 @@ def _adds_up(parts: Any, total: Any) -> bool:
 
 
 def _even_cuts(heights: Any, slices: int) -> Any:
-    """Rising cuts of (0, 1) into `slices` that hold equally many of the `heights` (n,).
-
-    The cuts lie between distinct levels, so that no slice is thin even if all atoms are in a plane.
-    """
+    """Rising cuts of (0, 1) into `slices` that hold about equally many of the `heights` (n,)."""
     even = np.arange(1, slices) / slices
-    return 0.99 * np.quantile(np.clip(heights, 0, 1), even) + 0.01 * even
+    return (1 - EVEN_WIDTHS) * np.quantile(np.clip(heights, 0, 1), even) + EVEN_WIDTHS * even
 
 
 def _connect(address: str) -> Connection:
@@ -217,8 +233,14 @@ def _connect(address: str) -> Connection:
         try:
             end.connect(address)
         except OSError as error:
-            raise RuntimeError(f"the launcher must put rank 0 on the script's host ({error})")
+            raise RuntimeError(f"the launcher must put rank 0 on this host ({error})") from None
         return Connection(end.detach())
+
+
+def _next_request(parent: Connection | None) -> Any:
+    """What the `parent` sends next. It is None if it has hung up, and on the other ranks."""
+    with suppress(EOFError):
+        return parent.recv() if parent else None
 
 
 def _watch(lifeline: Connection, ranks: Ranks) -> None:
@@ -229,14 +251,13 @@ def _watch(lifeline: Connection, ranks: Ranks) -> None:
 
 
 def main(address: str, size: int) -> None:
-    """Answer requests until the parent hangs up. An answer is `(True, value)` or an error's."""
+    """Answer requests until the parent hangs up. An answer is a value or an error's words."""
     ranks, parent, calculation = Ranks(size), None, None
     try:
         if ranks.rank == 0:
             parent = _connect(address)
             threading.Thread(target=_watch, args=(_connect(address), ranks), daemon=True).start()
-        while True:
-            request = ranks.share(parent.recv() if parent else None)
+        while request := ranks.share(_next_request(parent)):
             if calculation is None:
                 calculation = Calculation(ranks, *request)
                 answer = calculation.cutoff
@@ -244,8 +265,7 @@ def main(address: str, size: int) -> None:
                 answer = calculation.evaluate(*request)
             if parent:
                 parent.send((True, answer))
-    except EOFError:
-        pass
+        ranks.finish()
     except Exception as error:
         words = str(error).strip() or repr(error)
         print(words, file=sys.stderr, flush=True)

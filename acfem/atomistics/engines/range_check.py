@@ -18,11 +18,11 @@ from .engine import Configuration, Engine
 NEGLIGIBLE_FORCE = 1e-3
 """A force is negligible below this share of the force in a dimer that is compressed by a tenth.
 
-That is about 2 meV/Å in a metal. The tail of EMT and the noise of single precision are below it,
+That is about 5 meV/Å in a metal. The tail of EMT and the noise of single precision are below it,
 and the forces of a shell that a potential was fitted to are above it.
 """
 DIMER_LENGTHS = 6.0 * 0.95 ** np.arange(44)
-"""The lengths in Å at which the bond is sought: from above caesium's 4.6 to below hydrogen's 0.74."""
+"""The lengths in Å at which a bond is sought. They span caesium's 4.6 and hydrogen's 0.74."""
 CORE_FORCE = 30.0
 """The repulsion in eV/Å that marks the core. Further in, a fitted potential may give anything."""
 GAPS = np.array([1.001, 1.03, 1.06, 1.1, 1.15, 1.2, 1.3, 1.4, 1.6, 1.8, 2.0, 2.5, 3.0])
@@ -32,7 +32,7 @@ CHAIN_CUTOFFS = 4.0
 SCREENED_REACH = 2.1
 """The cut-offs along the chain from which no force may act: two, and 5% for MEAM's screening."""
 LONGEST_CUTOFF = 100.0
-"""The longest cut-off in Å. A longer one is in other units, and would fill the memory with bonds."""
+"""The longest cut-off in Å. A longer one is in other units, and its bonds would fill the memory."""
 
 
 class Dimer(NamedTuple):

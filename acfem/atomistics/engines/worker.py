@@ -27,6 +27,8 @@ LAUNCHER = "ACFEM_LAUNCHER"
 """The environment variable that may hold a command such as `srun -n {processes}`."""
 OUTER_JOB = ("PMI_", "PMIX_", "HYDRA_CONTROL_", "OMPI_COMM_WORLD_", "MPI_LOCAL")
 """Prefixes of the variables by which a worker would join the MPI job of the script itself."""
+ONE_HOST = {"UCX_TLS": "self,sm"}
+"""Without a launcher of the user's, the ranks talk through shared memory and open no TCP port."""
 LIVENESS_INTERVAL = 0.1
 """The seconds between looks at whether a silent worker still runs. An answer is seen at once."""
 EXIT_GRACE = 2.0
@@ -57,10 +59,12 @@ class Worker:
             try:
                 for _ in ("requests", "lifeline"):
                     self._wait_for(listener)
-                    self._ends.append(Connection(listener.accept()[0].detach()))
+                    end = listener.accept()[0]
+                    end.setblocking(True)  # whatever default timeout the script has set
+                    self._ends.append(Connection(end.detach()))
             except BaseException:
                 self._process.terminate()
-                self.close()
+                self._abort()
                 raise
 
     @property
@@ -75,12 +79,12 @@ class Worker:
                 self._ends[0].send(request)
                 self._wait_for(self._ends[0])
                 succeeded, answer = self._ends[0].recv()
-            except (EOFError, ConnectionError):
+            except (EOFError, OSError):
                 raise self._death() from None
             if not succeeded:
                 raise EngineError(answer)
         except BaseException:
-            self.close()
+            self._abort()
             raise
         return answer
 
@@ -94,6 +98,12 @@ class Worker:
         self._process.returncode = 0  # it is no child of this process
         for end in (*self._ends, self._output):
             end.close()
+
+    def _abort(self) -> None:
+        """Close the worker without waiting for what it is doing."""
+        for end in self._ends[1:]:
+            end.close()
+        self.close()
 
     def _wait_for(self, end: Any) -> None:
         poll = select.poll()
@@ -124,9 +134,11 @@ def launcher(processes: int) -> list[str]:
             raise EngineError(f"the launcher {LAUNCHER}={own!r} is no command: {error}") from None
     if processes == 1:
         return []
-    beside = [os.path.dirname(sys.executable), sysconfig.get_path("scripts")]
-    found = shutil.which("mpiexec", path=os.pathsep.join([*beside, *os.get_exec_path()]))
-    return [found or "mpiexec", "-n", str(processes)]
+    # MPICH's gforker starts ranks on this host alone. Its default, Hydra, would listen on a port.
+    folders = [os.path.dirname(sys.executable), sysconfig.get_path("scripts"), *os.get_exec_path()]
+    names = "mpiexec.gforker", "mpiexec"
+    found = (shutil.which(name, path=folder) for folder in folders for name in names)
+    return [next(filter(None, found), "mpiexec"), "-n", str(processes)]
 
 
 def _start(
@@ -136,11 +148,12 @@ def _start(
     command = [*launcher(processes), sys.executable, script, address, str(processes)]
     command[0] = os.path.abspath(found) if (found := shutil.which(command[0])) else command[0]
     inherited = {name: text for name, text in os.environ.items() if not name.startswith(OUTER_JOB)}
+    defaults = {"OPENBLAS_NUM_THREADS": "1"} | ({} if os.environ.get(LAUNCHER) else ONE_HOST)
     try:
         return subprocess.Popen(
             command,
             cwd=folder,
-            env={"OPENBLAS_NUM_THREADS": "1"} | inherited | variables,
+            env=defaults | inherited | variables,
             stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=output,
@@ -152,16 +165,19 @@ def _start(
 
 
 def _stop(process: "subprocess.Popen[bytes]", ends: list[Any], output: IO[bytes]) -> None:
-    """Hang up, which ends a sound worker, and then signal one that stays."""
-    for end in (*ends, output):
+    """Hang up, which ends a sound worker. Then signal whatever is left of its processes."""
+    for end in ends[:1]:
         end.close()
-    for harder in signal.SIGTERM, signal.SIGKILL:
-        with suppress(subprocess.TimeoutExpired):
-            process.wait(EXIT_GRACE)
-            break
-        with suppress(ProcessLookupError):
-            os.killpg(process.pid, harder)
-    process.wait()
+    try:
+        for harder in signal.SIGTERM, signal.SIGKILL:
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(EXIT_GRACE)
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(process.pid, harder)
+        process.wait()
+    finally:
+        for end in (*ends, output):
+            end.close()
 
 
 _WORKERS: "weakref.WeakSet[Worker]" = weakref.WeakSet()
