@@ -47,6 +47,11 @@ class Surroundings:
         return clamped_metric(inputs)
 
     @property
+    def has_varying_loads(self) -> bool:
+        """Whether the stiffness of a load depends on the displacement."""
+        return any(isinstance(load, NonlinearTerm) for load in self.loads)
+
+    @property
     def open_lines(self) -> Array:
         """A mask (lines,) of the outline's lines that are a `Surface`."""
         return np.zeros(0, bool)
@@ -122,8 +127,7 @@ class HeldBody(Surroundings):
     """The surface coefficients of each line of the outline; None if no line is a `Surface`."""
 
     def metric(self, inputs: MetricInputs) -> Metric:
-        varying = any(isinstance(load, NonlinearTerm) for load in self.loads)
-        return BodyMetrics(inputs, varying).at(np.zeros(inputs.free.shape))
+        return BodyMetrics(inputs, self.has_varying_loads).at(np.zeros(inputs.free.shape))
 
     @property
     def open_lines(self) -> Array:

@@ -13,6 +13,7 @@ from acfem.arrays import Array
 from acfem.atomistics.dislocations.predictor import Predictor
 from acfem.errors import unstable
 from acfem.schemes.discrete_setup import DiscreteSetup
+from acfem.schemes.engine_terms.springs import preconditioner
 from acfem.solvers.newton import Function
 
 CORE_OFFSET = 1 / 16
@@ -42,7 +43,8 @@ def relax_cores(discrete: DiscreteSetup, energy: Function, u: Array) -> Array:
     u = u - free * np.einsum("ian,na->ni", field.gradient(space.x), steps[owner])
     near = proximity.distance(field.slipping, space.x) <= discrete.host.reach
     rough = discrete.tolerance(CORE_RELAXATION_ERROR * space.lattice.spacing)
-    return discrete.minimiser(energy, u, discrete.metric(near), replace(rough, tested=False))[0]
+    metric = preconditioner(discrete, discrete.metric(near), u)
+    return discrete.minimiser(energy, u, metric, replace(rough, tested=False))[0]
 
 
 def require_contained(discrete: DiscreteSetup, continuum: Array, u: Array) -> None:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from acfem.arrays import Array, one_of, positive
 from acfem.errors import Buckling, InputError, InstabilityError, SolveError, unstable, warn
-from acfem.model.element_failure import BROKEN_STRAIN, broken_element
+from acfem.model.element_failure import broken_element
 from acfem.model.fitting import rebuild_system
 from acfem.model.law_check import extended_law
 from acfem.model.longer_lists import MOST_LIST_EXTENSIONS, fit_for_start
@@ -21,6 +21,7 @@ from acfem.model.missing_pairs import extend_lists
 from acfem.model.model import Model, as_field, system_of
 from acfem.model.system import CoupledSystem
 from acfem.results.solution import Solution, field_of
+from acfem.schemes.engine_terms.springs import preconditioner
 from acfem.schemes.site_terms.density_check import warn_if_extrapolated, watching_densities
 from acfem.solvers.linear import Metric
 from acfem.solvers.newton import Tolerance, find_root
@@ -237,6 +238,7 @@ def _solve_on_fixed_lists(
     u = discrete.start(metric, start)
     if start is None:
         u = relax_cores(discrete, energy.at, u)
+    metric = preconditioner(discrete, metric, u)
     if not policy.stable:
         u, state = root(u, tolerance)
     else:
@@ -276,14 +278,14 @@ def _require_unbuckled(system: CoupledSystem, u: Array, policy: InstabilityPolic
 
 
 def _require_intact(system: CoupledSystem, u: Array) -> None:
-    """Raise `InstabilityError` if an element of the continuum is strained past `BROKEN_STRAIN`.
+    """Raise `InstabilityError` if an element of the continuum is broken at `u`.
 
     A slip line or a crack that the interface has stopped is a minimum without physical meaning.
     """
     if (element := broken_element(system, u)) is not None:
         raise unstable(
             "the crystal is unstable under this load: a dislocation or a crack runs into the "
-            f"continuum, or that yields (an element is strained by {BROKEN_STRAIN:.0%}); lower "
+            "continuum, or that yields (an element is strained past its limit); lower "
             "the load, or if it rotates the body far, apply it in steps with follow_load",
             system.space.centroids[element],
         )

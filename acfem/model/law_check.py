@@ -70,7 +70,7 @@ def _drawn_strains(system: CoupledSystem, u: Array, count: int) -> tuple[Array, 
     points, beta = space.points, 1 - space.mean(system.weights)
     gradient = points.all(space.tied(u) - discrete.relaxed)
     gradient += points.gathered(discrete.background, points.all.chosen)
-    x = host.cells.strains(np.pad(gradient, ((3 - len(gradient), 0), (0, 3 - space.dim), (0, 0))))
+    x = host.law_strains(gradient)
     squares = np.einsum("kn,kn->n", x, x)
     order = np.argsort(squares, kind="stable")
     # A slipped bond has no elastic strain of that size.

@@ -6,7 +6,6 @@ centrosymmetry of each atom.
 
 import numpy as np
 
-from acfem import proximity
 from acfem.arrays import Array
 from acfem.errors import InputError
 from acfem.schemes.discrete_setup import DiscreteSetup
@@ -75,12 +74,12 @@ def atomic_measures(discrete: DiscreteSetup, atoms: Array, u: Array) -> tuple[Ar
         return None, np.zeros(0)
     space, host, size = discrete.space, discrete.host, shell_size(discrete.host)
     cluster = Cluster(discrete, space.sites[np.isin(space.site_nodes, atoms)])
-    virials, y = cluster.site_virials(u), cluster.positions(u)
-    for period in cluster.host.periods:  # a screw lifts the atoms by whole periods
-        y = y - np.outer(np.floor(y @ period / (period @ period)), period)
-    lifts = host.images(host.cutoff + host.thickness) / host.thickness @ cluster.host.periods
-    others, own = (y + lifts[:, None]).reshape(-1, 3), cluster.nodes >= 0
-    distance, index = proximity.closest(others, y[own], min(size + 1, len(others)))
-    bonds, symmetry = (others[index] - y[own, None])[:, 1:].T, np.zeros(len(y))
-    symmetry[own] = centrosymmetry(bonds, host.potential.reach > distance[:, 1:].T, size)
+    virials, count = cluster.site_virials(u), len(cluster.x)
+    i, _, bonds = cluster.host.near_pairs(cluster.positions(u), host.potential.reach)
+    order = np.lexsort([np.linalg.norm(bonds, axis=1), i])
+    i, bonds = i[order], bonds[order]
+    rank = np.arange(len(i)) - np.searchsorted(i, i)
+    nearest, kept = np.zeros((3, size, count)), rank < size
+    nearest[:, rank[kept], i[kept]] = bonds[kept].T
+    symmetry = centrosymmetry(nearest, nearest.any(axis=0), size)
     return None if virials is None else virials[atoms], cluster.at_nodes(symmetry)[atoms]

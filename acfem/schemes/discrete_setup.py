@@ -215,13 +215,16 @@ class DiscreteSetup(ProblemSetup):
 
     def metric(self, moving: Array | None = None) -> Metric:
         """The metric on the unknowns, or only on those at the nodes `moving` (a mask)."""
+        return self.surroundings.metric(self.metric_inputs(moving))
+
+    def metric_inputs(self, moving: Array | None = None) -> MetricInputs:
+        """What `metric` is built from."""
         space, weights = self.space, np.where(self.solid, 1.0, VACANT_STIFFNESS)
         # However thin a triangle of the strip is, it holds its atoms like one of the lattice's.
         strip = space.strip.elements
         weights[strip] = np.minimum(2 * space.volumes[strip] / space.lattice.volume, 1)
         free = self.constraints[0] if moving is None else self.constraints[0] & moving[:, None]
-        inputs = MetricInputs(space, self.host, weights, self.solid, free, self.loads)
-        return self.surroundings.metric(inputs)
+        return MetricInputs(space, self.host, weights, self.solid, free, self.loads)
 
     def start(self, metric: Metric, u: Array | None = None) -> Array:
         """A start for a solver: `u`, with the prescribed values extended by the `metric`.

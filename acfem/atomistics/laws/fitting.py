@@ -2,16 +2,18 @@
 
 With `F = B + H`, the law is a function of the Green strain `E = (F' F - B' B) / (2 s^2)`, where `s`
 is the mean stretch of `B`. Here a strain is `x = E / STRAIN_UNIT`, as six components in an
-orthonormal basis, and a stress is the change of `dV/dx` from `x = 0`. A `DampedPolynomial` is
-fitted to the engine's stresses by weighted least squares.
+orthonormal basis, and a stress is the change of `dV/dx` from `x = 0`. The sum of `BondSplines` and a
+`DampedPolynomial` is fitted to the engine's stresses by weighted least squares.
 
 A *sample* is a row of seven numbers: `x`, and the relative misfit that is expected there, whose
 inverse is its weight. The first samples are random, and cover all strains that a crystal bears. A
-solution fills only a small part of that range, so there `further_samples` can ask for far more.
+solution fills only a small part of that range, and
+`model/law_check.py` adds further samples there, which ask for far more.
 """
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -19,24 +21,33 @@ import scipy.linalg
 from acfem.arrays import Array
 from acfem.atomistics.engines.engine import Engine
 from acfem.atomistics.engines.remembered import evaluate_cell
+from acfem.atomistics.lattice import Lattice, points, within
+from .bond_splines import BondFunction, BondSplines
 from .polynomial import DampedPolynomial, Terms
 
 STRAIN_UNIT = 0.3
 """The strain from which the law turns into its quadratic part. No crystal bears as much."""
-LAW_DEGREE = 6
-"""The degree of the polynomial."""
-SAMPLES_PER_TERM = 0.6
-"""The number of first samples for each coefficient. A sample gives five or six equations, so there
-are over three for each unknown."""
+LAW_DEGREE = 4
+"""The degree of the polynomial, which takes what the splines leave. The fifth fits no better."""
+LONGEST_SPLINE_BOND = 2.6
+"""Bonds get a spline if they are within a tenth past the cut-off, and within this many spacings.
+That is six shells of FCC. Longer bonds are weak, and each costs time at every quadrature point."""
+SAMPLES_PER_COMPONENT = 80
+"""The number of first samples for each component of the strain that varies. Each gives five or six
+equations, so there are about five for each coefficient."""
 SMALLEST_SAMPLE, LARGEST_SAMPLE = 2e-3, 0.25
 """The norms of the Green strain between which the first samples lie. Below the one a crystal is
 linear to about a percent, and at the other it has failed."""
-SMALL_STRAIN_MISFIT, MISFIT_GROWTH = 1e-4, 3.0
-"""A first sample at the strain `E` may be missed by `SMALL_STRAIN_MISFIT + MISFIT_GROWTH |E|^2` of
-its stress, which is 3% at a strain of a tenth. Most of a solution lies at small strains."""
-LARGEST_COEFFICIENT = 10.0
-"""The size, in moduli, that is expected of a coefficient past the quadratic ones. A penalty of its
-inverse keeps the fit from following the noise in a table."""
+SMALL_STRAIN_MISFIT = 1e-4
+"""A first sample at the strain `E` may be missed by `SMALL_STRAIN_MISFIT + |E|^2` of its stress,
+which is 1% at a strain of a tenth. Most of a solution lies at small strains."""
+LARGEST_COEFFICIENT, LARGEST_SPLINE_CHANGE = 10.0, 1.0
+"""The sizes, in moduli, that are expected of a coefficient of the polynomial past the quadratic
+ones, and of the change of a spline's stiffness between two knots. Penalties of their inverses
+decide what the samples leave open. Ten times either value changes the fit little."""
+WALL_STRENGTH = 5.0
+"""The factor of the wall past the samples, in moduli. It adds one modulus within a strain of 0.01,
+and so outweighs whatever the fit does there."""
 NO_SAMPLES = np.zeros((0, 7))
 """The further samples of a law that has not been extended."""
 
@@ -77,7 +88,7 @@ class StrainedCells:
         """`dV/dx` (6, 1) under `B`."""
         return self._derivatives(np.zeros((6, 1)))
 
-    def fitted(self, samples: Array) -> DampedPolynomial:
+    def fitted(self, samples: Array) -> "StrainFunction":
         """The fit to the first samples and these further `samples` (n, 7)."""
         arrays = (np.ascontiguousarray(each).tobytes() for each in (self.cell, self.B, samples))
         return _fit(self.engine, self.species, self.dim, *arrays)
@@ -91,34 +102,93 @@ class StrainedCells:
         return scale * np.tensordot(self.slope, (inverse @ virials @ inverse.swapaxes(1, 2)).T)
 
 
+class StrainFunction(NamedTuple):
+    """The fitted energy as a function of `x`: a part for the `bonds`, plus the `rest`.
+
+    Past the samples, `wall * (|x| - LARGEST_SAMPLE / STRAIN_UNIT)^3` is added. An element that
+    fails comes to rest there, where it is seen to be out of range, and does not fall without end.
+    """
+
+    bonds: BondFunction
+    rest: DampedPolynomial
+    wall: float
+
+    def jet(self, x: Array) -> tuple[Array, Array]:
+        """The value (n,) and the gradient (6, n) at the strains `x` (6, n)."""
+        one, other, (size, past) = self.bonds.jet(x), self.rest.jet(x), _past_samples(x)
+        value = one[0] + other[0] + self.wall * past**3
+        return value, one[1] + other[1] + 3 * self.wall * past**2 / size * x
+
+    def hessian(self, x: Array) -> Array:
+        """The second derivatives (6, 6, n)."""
+        size, past = _past_samples(x)
+        radial = x[:, None] * x / size**2
+        wall = 6 * past * radial + 3 * past**2 / size * (np.eye(6)[..., None] - radial)
+        return self.bonds.hessian(x) + self.rest.hessian(x) + self.wall * wall
+
+
+def _past_samples(x: Array) -> tuple[Array, Array]:
+    """The norms (n,) of the strains `x`, but at least the samples' largest, and their excess."""
+    size = np.maximum(np.sqrt(np.einsum("kn,kn->n", x, x)), LARGEST_SAMPLE / STRAIN_UNIT)
+    return size, size - LARGEST_SAMPLE / STRAIN_UNIT
+
+
 @lru_cache(maxsize=16)
 def _fit(
     engine: Engine, species: int, dim: int, cell: bytes, B: bytes, further: bytes
-) -> DampedPolynomial:
+) -> StrainFunction:
     """The least squares fit, remembered because each load has a host of its own.
 
     The arrays come as bytes, so that they can be hashed.
     """
     lattice, deformation = (np.frombuffer(each).reshape(3, 3) for each in (cell, B))
     cells = StrainedCells(engine, lattice, species, deformation, dim)
-    terms = Terms((0, 1, 2, 3, 4, 5) if dim == 3 else (0, 1, 3, 4, 5), LAW_DEGREE)
-    samples = np.vstack([_first_samples(terms), np.frombuffer(further).reshape(-1, 7)])
+    varying = (0, 1, 2, 3, 4, 5) if dim == 3 else (0, 1, 3, 4, 5)
+    splines, terms = _bond_splines(cells), Terms(varying, LAW_DEGREE)
+    samples = np.vstack([_first_samples(varying), np.frombuffer(further).reshape(-1, 7)])
     x, misfit = samples[:, :6].T, samples[:, 6]
     stress, size = cells.stresses(x), np.linalg.norm(x, axis=0)
-    modulus = np.median(np.linalg.norm(stress, axis=0) / size)
-    weights = 1 / (misfit * size)
-    rows = (weights[:, None, None] * terms.gradients(x)).reshape(-1, len(terms.degrees))
-    penalty = np.diag((terms.degrees > 2) / LARGEST_COEFFICIENT)
+    modulus, weights = np.median(np.linalg.norm(stress, axis=0) / size), 1 / (misfit * size)
+    rows = weights[:, None, None] * np.dstack([splines.gradients(x), terms.gradients(x)])
+    penalty = scipy.linalg.block_diag(
+        splines.roughness() * STRAIN_UNIT**2 / LARGEST_SPLINE_CHANGE,
+        np.diag((terms.degrees > 2) / LARGEST_COEFFICIENT),
+    )
+    matrix = np.vstack([rows.reshape(-1, penalty.shape[1]), penalty])
     target = np.r_[(weights * stress).T.ravel() / modulus, np.zeros(len(penalty))]
-    projected, R = scipy.linalg.qr_multiply(np.vstack([rows, penalty]), target)
-    return DampedPolynomial(terms, modulus * scipy.linalg.solve_triangular(R, projected))
+    projected, R = scipy.linalg.qr_multiply(matrix, target)
+    both = modulus * scipy.linalg.solve_triangular(R, projected)
+    of_bonds, of_terms = np.split(both, [-len(terms.degrees)])
+    parts = BondFunction(splines, of_bonds), DampedPolynomial(terms, of_terms)
+    return StrainFunction(*parts, WALL_STRENGTH * modulus)
 
 
-def _first_samples(terms: Terms) -> Array:
+def _bond_splines(cells: StrainedCells) -> BondSplines:
+    """The splines of the short bonds. Of those along one line, the shortest stands for all.
+
+    The mean strain of the nearest bonds gets one too, for the features of an embedding energy.
+    """
+    lattice, stretch = Lattice(cells.cell), np.linalg.det(cells.B) ** (1 / 3)
+    reach = np.clip(1.1 * cells.engine.reach / stretch / lattice.spacing, 1, LONGEST_SPLINE_BOND)
+    z = within(lattice, reach * lattice.spacing)
+    z = z[: len(z) // 2]
+    rho = points(lattice, z[np.gcd.reduce(z, axis=1) == 1])
+    lengths = np.linalg.norm(rho, axis=1) / lattice.spacing
+    shells = np.unique(lengths.round(3), return_inverse=True)[1]
+    squares = np.sum((rho @ cells.B.T) ** 2, axis=1)
+    mean = (np.bincount(shells, squares) / np.bincount(shells))[shells]
+    directions = np.einsum("ka,iab,kb->ki", rho, cells.slope, rho) / np.sum(cells.slope[0] ** 2)
+    directions /= mean[:, None]
+    dilation = directions[shells == 0].mean(axis=0)
+    offsets = np.r_[(squares / mean - 1) / 2, 0]
+    return BondSplines(offsets, np.vstack([directions, dilation]), np.r_[shells, shells.max() + 1])
+
+
+def _first_samples(varying: tuple[int, ...]) -> Array:
     """Samples in random directions, with a fixed seed. Half lie in the inner quarter of sizes."""
-    count = int(SAMPLES_PER_TERM * len(terms.degrees))
+    count = SAMPLES_PER_COMPONENT * len(varying)
     x = np.zeros((6, count))
-    x[list(terms.varying)] = np.random.default_rng(0).standard_normal((len(terms.varying), count))
+    x[list(varying)] = np.random.default_rng(0).standard_normal((len(varying), count))
     size = SMALLEST_SAMPLE + (LARGEST_SAMPLE - SMALLEST_SAMPLE) * np.linspace(0, 1, count) ** 2
     x *= size / STRAIN_UNIT / np.linalg.norm(x, axis=0)
-    return np.c_[x.T, SMALL_STRAIN_MISFIT + MISFIT_GROWTH * size**2]
+    return np.c_[x.T, SMALL_STRAIN_MISFIT + size**2]

@@ -28,7 +28,7 @@ class Terms:
     """The terms of `f`, for strains in which only the components `varying` differ from zero.
 
     The derivative with respect to the others is wanted too, so a term may hold one of them once.
-    A sample gives only one equation for those terms, so they end two degrees earlier.
+    A sample gives only one equation for those terms, so they end one degree earlier.
 
     Attributes
     ----------
@@ -46,7 +46,7 @@ class Terms:
             term
             for k in range(2, degree + 1)
             for term in _products(tuple(range(6)), k)
-            if sum(i not in varying for i in term) <= (k <= degree - 2)
+            if sum(i not in varying for i in term) <= (k < degree)
         ]
         self.degrees = np.array([len(term) for term in self._terms])
         self.slopes = self.derivatives(1)

@@ -16,10 +16,6 @@ from acfem.solvers.quasi_newton import descend
 from acfem.solvers.terms import TermState
 from .relaxation import RelaxedSurface, RowChain
 
-SPRING_DECAY = 3.0
-"""The springs of the preconditioner fall like `exp(-SPRING_DECAY r / spacing)`, as metallic bonds
-about do. It changes the number of the engine's calls, and no result."""
-
 
 def relax_slab(host: EngineHost, period: Array) -> RelaxedSurface:
     """Do what `relax_surface` does. If the engine has no virials of single atoms, the tension is
@@ -40,9 +36,7 @@ def relax_slab(host: EngineHost, period: Array) -> RelaxedSurface:
         def gradient(self) -> Array:
             return self.result.gradient[: chain.free]
 
-    r = np.linalg.norm(host.reference_bonds, axis=1)
-    springs = np.exp(-SPRING_DECAY * r / r.min())
-    springs *= 6 * host.modulus * lattice.volume / (springs @ r**2)  # with the modulus of the host
+    springs = host.springs(np.linalg.norm(host.bonds, axis=0)) / 6  # isotropic, and listed twice
     rest = np.zeros((chain.free, 3))
     u = descend(SlabState, rest, chain.metric(springs), chain.tolerance(tested=False))[0]
     cleaved, relaxed = evaluate(rest), evaluate(u, per_site=True)

@@ -23,6 +23,7 @@ from acfem.model.law_check import law_error
 from acfem.model.model import Model, system_of
 from acfem.model.system import CoupledSystem
 from acfem.results.solution import Solution, field_of
+from acfem.schemes.engine_terms.springs import preconditioner
 from acfem.schemes.region import Region
 from acfem.schemes.scheme import Scheme
 from .boundary_error import Spread, energy_spread, h1_spread, perturbed_solutions
@@ -142,7 +143,7 @@ class ErrorField:
         under the loads that stand for what the elements miss of a body's boundary.
         """
         rich, u, value = system_of(improved.model), field_of(improved), quantity(improved)
-        state, metric = rich.energy.at(u), rich.discrete.metric()
+        state, metric = rich.energy.at(u), preconditioner(rich.discrete, rich.discrete.metric(), u)
 
         def spread(others: Iterator[Solution]) -> float:
             changes = [(quantity(other) - value) / PERTURBATION_SCALE for other in others]

@@ -16,6 +16,7 @@ from acfem.model.element_failure import broken_element
 from acfem.model.model import system_of
 from acfem.model.system import CoupledSystem
 from acfem.results.solution import Solution, field_of
+from acfem.schemes.engine_terms.springs import preconditioner
 from acfem.solvers.linear import Metric
 from acfem.solvers.newton import LARGEST_STEP_STRAIN, find_root, minimise, residual_norm
 from acfem.solvers.stability import descent_mode
@@ -69,7 +70,8 @@ def nearby_equilibrium(rich: CoupledSystem, solution: Solution) -> Equilibrium:
     if state.costly:  # each product of a Newton step would be a call, so the solver does it all
         wanted = max(FINAL_RESIDUAL * residual, exact.wanted)
         tolerance = replace(exact, wanted=wanted, tested=False)
-        u, state = discrete.minimiser(partial(_energy_if_intact, rich), start, metric, tolerance)
+        intact = partial(_energy_if_intact, rich)
+        u, state = discrete.minimiser(intact, u, preconditioner(discrete, metric, u), tolerance)
         gain = abs(float(np.vdot(forces, u - start))) / 2
         return Equilibrium(u, state.energy, gain, 0.0, metric, state.gradient)
     for count in range(PLAIN_NEWTON_STEPS):
