@@ -71,7 +71,7 @@ def cylinder(edge: acfem.Problem, radius: float, steps: int) -> tuple[float, Arr
         Path(folder, "atoms.data").write_text(data)
         script = SCRIPT.format(file=FILE, skin=SKIN, free=len(free), relax=relax)
         Path(folder, "in.relax").write_text(script)
-        command = ["lmp", "-in", "in.relax", "-log", "none", "-nocite"]
+        command = [lammps_runs.LMP, "-in", "in.relax", "-log", "none", "-nocite"]
         seconds = lammps_runs.run_on(command, folder)[0]
         dump = np.frombuffer(Path(folder, "atoms.bin").read_bytes()[-32 * len(order) :])
     moved = dump.reshape(-1, 4)[np.argsort(dump[::4]), 1:]

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 from harness import header, row, timed
-from lammps_runs import ENVIRONMENT
+from lammps_runs import ENVIRONMENT, LMP
 from worker import POTENTIALS, SCHEMES
 
 import acfem
@@ -96,9 +96,7 @@ def lammps(before: acfem.Solution, force: float) -> tuple[int, float, float]:
             Path(folder, "atoms.data"), rows, "%d %d %.12g %.12g %.12g", header=head, comments=""
         )
         script = SCRIPT.format(file=FILE, push=DEPTHS[-1] - DEPTHS[-2], ramp=RAMP, steps=STEPS)
-        out = timed(["lmp", "-log", "none", "-nocite"], input=script, cwd=folder, env=ENVIRONMENT)[
-            1
-        ]
+        out = timed([LMP, "-log", "none", "-nocite"], input=script, cwd=folder, env=ENVIRONMENT)[1]
     step, seconds, forces = np.array(re.findall(r"^ *(\d+) +(\S+) +(\S+) *$", out, re.M), float).T
     error = np.abs(-forces / force - 1)
     first = np.flatnonzero((error > 0.01) | (step < RAMP)).max() + 1

@@ -7,7 +7,10 @@ conjugate gradients, but a step costs one force evaluation where LAMMPS's `cg` t
 
 from __future__ import annotations
 
+import os
 import re
+import shutil
+import sys
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +27,10 @@ from acfem.atomistics.potentials.pair_functionals import MorseEAM, Potential
 Method = Literal["damped", "cg"]
 
 DIVACANCY_B = np.array([[1.03, 0.03], [0.0, 1.03]]) * 0.9823203829122433
+
+# The `lmp` of the extra `lammps` starts through Python, which would count against LAMMPS's times.
+_OUTSIDE = [each for each in os.get_exec_path() if Path(each) != Path(sys.prefix, "bin")]
+LMP = shutil.which("lmp", path=os.pathsep.join(_OUTSIDE)) or "lmp"
 
 # Without these, Open MPI spends a third of a second on a daemon and on looking for networks.
 ENVIRONMENT = {
@@ -224,7 +231,7 @@ def _run(
         (folder / "table.eam").write_text(table)
         _write_atoms(folder / "atoms.data", x @ B.T)
         (folder / "in.relax").write_text(script)
-        command = ["lmp", "-in", "in.relax", "-log", "none", "-nocite"]
+        command = [LMP, "-in", "in.relax", "-log", "none", "-nocite"]
         seconds, output = run_on(command, folder, cores)
         data = (folder / "atoms.bin").read_bytes()
     # The header differs between versions, but one process always writes the rows last.

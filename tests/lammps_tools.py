@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import shutil
 import subprocess
+import sys
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,7 +15,9 @@ import numpy as np
 import pytest
 from numpy.typing import ArrayLike
 
-LMP = shutil.which("lmp")
+# The wheel of the extra `lammps` has an `lmp` too. The system's is the more independent reference.
+_OUTSIDE = [each for each in os.get_exec_path() if Path(each) != Path(sys.prefix, "bin")]
+LMP = shutil.which("lmp", path=os.pathsep.join(_OUTSIDE)) or shutil.which("lmp")
 POTENTIALS = Path("/usr/share/lammps/potentials")
 _PRESSURES = ["pxx", "pxy", "pxz", "pxy", "pyy", "pyz", "pxz", "pyz", "pzz"]
 _BAR = 1 / 1.6021765e6  # in eV/Å^3, as LAMMPS has it

@@ -31,12 +31,12 @@ REFUSED = {
 }
 """The start of each command that is refused, with the remedy."""
 REMEDIES = {
-    r"launcher|MPI ranks": f"Check `processes` and {LAUNCHER}; the launcher, mpi4py and LAMMPS "
-    "must use the same MPI.",
-    r"No module named|libmpi|liblammps|MPI library": f"Install LAMMPS with MPI: {INSTALL}",
-    r"attribute q|[Kk][Ss]pace|\bcharges?\b|qeq": NO_CHARGES,
+    r"No module named|cannot open shared object|load MPI": f"Install LAMMPS: {INSTALL}",
+    r"launcher|MPI ranks|potential: its process ended": f"Check `processes` and {LAUNCHER}; the "
+    "launcher, mpi4py and LAMMPS must use the same MPI.",
+    r"attribute q|[Kk][Ss]pace|\bcharges?\b|qeq|reax": NO_CHARGES,
     r"\bunits\b": "The potential must be in metal units, eV and Å.",
-    r"No such file|[Cc]annot open|not found": "Give the file's full path, or put it in one of "
+    r"No such file|[Cc]annot open|No MEAM \w+ file": "Give the file's full path, or put it in one of "
     "{folders}.",
     r"after simulation box": ONLY_POTENTIAL,
     r"Unrecognized pair style": "Check its spelling, or use a build of LAMMPS that has it.",

@@ -27,6 +27,12 @@ SCREENING_SKIN = 0.16
 
 They lie within `Cmax / sqrt(4 Cmax - 4)` bond lengths: 1.04 for the usual 2.8, and 1.155 for 4.
 """
+FIRST_SPACING = 0.55
+"""The spacing, in cut-offs, of a cubic crystal that each rank evaluates first.
+
+That gives 26 neighbours, and none is close. `pair_style pod` sizes its memory by the most
+neighbours that it has met, and crashes if those were only one or two.
+"""
 BINS_PER_ATOM = 64
 """The most neighbour bins for each atom. Clearing that many costs less than the atom's own list."""
 EVEN_WIDTHS = 1e-3
@@ -131,6 +137,9 @@ class Calculation:
         self.lmp.commands_string(OUTPUT)
         self.cutoff = ranks.share(self._pair_cutoff())
         self.lmp.command(f"neighbor {SCREENING_SKIN * self.cutoff} bin")
+        edge, n = FIRST_SPACING * self.cutoff, ranks.size
+        column = edge * np.outer(np.arange(n) + 0.5, [0, 0, 1])
+        self.evaluate(column, np.zeros(n, int), edge * np.diag([1.0, 1.0, n]), False)
 
     def _pair_cutoff(self) -> float:
         """The cut-off, which LAMMPS tells only in its log, and so only to rank 0."""

@@ -7,6 +7,7 @@ chain have the bond length of the dimer, and forces are measured against those o
 """
 
 import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ and the forces of a shell that a potential was fitted to are above it.
 """
 DIMER_LENGTHS = 6.0 * 0.95 ** np.arange(44)
 """The lengths in Å at which a bond is sought. They span caesium's 4.6 and hydrogen's 0.74."""
-CORE_FORCE = 30.0
+CORE_FORCE = 20.0
 """The repulsion in eV/Å that marks the core. Further in, a fitted potential may give anything."""
 GAPS = np.array([1.001, 1.03, 1.06, 1.1, 1.15, 1.2, 1.3, 1.4, 1.6, 1.8, 2.0, 2.5, 3.0])
 """The gaps between the groups, in cut-offs. There are several, as a force may vanish at one."""
@@ -89,17 +90,28 @@ def _change(engine: Engine, groups: Array, species: Array, kept: int) -> Array:
     return change
 
 
+def _repulsions(engine: Engine, species: int) -> Iterator[float]:
+    """The force in a dimer of each length, down to the core or to where the engine gives up."""
+    for length in DIMER_LENGTHS:
+        try:
+            push = _forces(engine, np.array([[[0, 0, 0], [length, 0, 0]]]), species)[0, 1, 0]
+        except EngineError:  # a table, for one, has a least distance
+            if length == DIMER_LENGTHS[0]:
+                raise
+            return
+        yield push if np.isfinite(push) else CORE_FORCE
+        if not push < CORE_FORCE:
+            return
+
+
 def _dimer(engine: Engine, species: int) -> Dimer:
     """The bond of least energy outside the core. Without one, half the cut-off and 1 eV/Å serve."""
-    groups = np.zeros((len(DIMER_LENGTHS), 2, 3))
-    groups[:, 1, 0] = DIMER_LENGTHS
-    push = _forces(engine, groups, species)[:, 1, 0]
-    push = push[: np.argmin(np.r_[push < CORE_FORCE, False])]
+    push = np.array(list(_repulsions(engine, species)))
     best = int(np.argmin(np.r_[0, np.cumsum(push * DIMER_LENGTHS[: len(push)])])) - 1
-    if best < 0 or best + 1 == len(push):
+    if best < 0:
         return Dimer(min(engine.cutoff, DIMER_LENGTHS[0]) / 2, NEGLIGIBLE_FORCE)
     # The least energy lies between this length and the next, and each step is 5%.
-    return Dimer(DIMER_LENGTHS[best], NEGLIGIBLE_FORCE * abs(push[best + 1 : best + 4]).max())
+    return Dimer(DIMER_LENGTHS[best], NEGLIGIBLE_FORCE * abs(push[best : best + 4]).max())
 
 
 def _helix(count: int, bond: float) -> Array:
