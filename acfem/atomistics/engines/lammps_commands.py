@@ -36,8 +36,8 @@ REMEDIES = {
     "launcher, mpi4py and LAMMPS must use the same MPI.",
     r"attribute q|[Kk][Ss]pace|\bcharges?\b|qeq|reax": NO_CHARGES,
     r"\bunits\b": "The potential must be in metal units, eV and Å.",
-    r"No such file|[Cc]annot open|No MEAM \w+ file": "Give the file's full path, or put it in one of "
-    "{folders}.",
+    r"No such file|[Cc]annot open|No MEAM \w+ file": "Give the file's full path, or put it in one "
+    "of {folders}.",
     r"after simulation box": ONLY_POTENTIAL,
     r"Unrecognized pair style": "Check its spelling, or use a build of LAMMPS that has it.",
     r"pair_coeff|coeff": "Check that pair_coeff covers exactly one atom type for each of the "

@@ -9,6 +9,7 @@ the neighbour lists are made anew, so that no result depends on an earlier one.
 """
 
 import ctypes
+import faulthandler
 import os
 import re
 import socket
@@ -262,6 +263,7 @@ def _watch(lifeline: Connection, ranks: Ranks) -> None:
 def main(address: str, size: int) -> None:
     """Answer requests until the parent hangs up. An answer is a value or an error's words."""
     ranks, parent, calculation = Ranks(size), None, None
+    faulthandler.enable(all_threads=False)  # a launcher may not tell why a rank has crashed
     try:
         if ranks.rank == 0:
             parent = _connect(address)

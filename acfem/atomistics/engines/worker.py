@@ -31,8 +31,13 @@ ONE_HOST = {"UCX_TLS": "self,sm"}
 """Without a launcher of the user's, the ranks talk through shared memory and open no TCP port."""
 LIVENESS_INTERVAL = 0.1
 """The seconds between looks at whether a silent worker still runs. An answer is seen at once."""
-EXIT_GRACE = 2.0
-"""The seconds that a worker has for ending, before each harder signal. It needs about a tenth."""
+EXIT_GRACE = 0.1
+"""The seconds that a worker has for ending, before each harder signal.
+
+Its ranks need a hundredth. MPICH's gforker then sleeps for two seconds, which is not waited for.
+"""
+LAUNCHER_GRACE = 5.0
+"""The same for a user's launcher, which may have to reach other hosts and to report the job."""
 LAST_WORDS = 2000
 """The bytes of a worker's output that an error quotes: enough for a traceback or MPI's report."""
 SOCKET_FOLDER_LENGTH = 70
@@ -44,6 +49,7 @@ class Worker:
 
     def __init__(self, processes: int, folder: str | None, variables: dict[str, str]) -> None:
         self._ends: list[Any] = []
+        self._grace = LAUNCHER_GRACE if _own_launcher() else EXIT_GRACE
         self._output = tempfile.TemporaryFile()  # noqa: SIM115
         short = len(os.fsencode(tempfile.gettempdir())) <= SOCKET_FOLDER_LENGTH
         with (
@@ -54,7 +60,9 @@ class Worker:
             listener.bind(address)
             listener.listen()
             self._process = _start(address, processes, folder, variables, self._output)
-            self._stop = weakref.finalize(self, _stop, self._process, self._ends, self._output)
+            self._stop = weakref.finalize(
+                self, _stop, self._process, self._ends, self._output, self._grace
+            )
             _WORKERS.add(self)
             try:
                 for _ in ("requests", "lifeline"):
@@ -115,19 +123,23 @@ class Worker:
     def _death(self) -> EngineError:
         """The error for a worker that has gone without an answer, with its last words."""
         with suppress(subprocess.TimeoutExpired):
-            self._process.wait(EXIT_GRACE)
+            self._process.wait(self._grace)
         code, file = self._process.returncode, self._output.fileno()
         start = max(0, os.fstat(file).st_size - LAST_WORDS)
         words = os.pread(file, LAST_WORDS, start).decode(errors="replace").strip()
-        how = f"ended with status {code}" if code is not None else "hung up"
+        how = f"ended with status {code}" if code is not None else "has crashed or was killed"
         if code is not None and code < 0:
             how = f"was ended by signal {-code} ({signal.strsignal(-code)})"
         return EngineError(f"its process {how}" + (f":\n{words}" if words else ""))
 
 
-def launcher(processes: int) -> list[str]:
+def _own_launcher() -> str:
+    return os.environ.get(LAUNCHER, "").strip()
+
+
+def _launcher(processes: int) -> list[str]:
     """The words that start a program on that many `processes`."""
-    if own := os.environ.get(LAUNCHER, "").strip():
+    if own := _own_launcher():
         try:
             return shlex.split(own.replace("{processes}", str(processes)))
         except ValueError as error:
@@ -145,10 +157,10 @@ def _start(
     address: str, processes: int, folder: str | None, variables: dict[str, str], output: IO[bytes]
 ) -> "subprocess.Popen[bytes]":
     script = str(Path(__file__).with_name("lammps_worker.py"))
-    command = [*launcher(processes), sys.executable, script, address, str(processes)]
+    command = [*_launcher(processes), sys.executable, script, address, str(processes)]
     command[0] = os.path.abspath(found) if (found := shutil.which(command[0])) else command[0]
     inherited = {name: text for name, text in os.environ.items() if not name.startswith(OUTER_JOB)}
-    defaults = {"OPENBLAS_NUM_THREADS": "1"} | ({} if os.environ.get(LAUNCHER) else ONE_HOST)
+    defaults = {"OPENBLAS_NUM_THREADS": "1"} | ({} if _own_launcher() else ONE_HOST)
     try:
         return subprocess.Popen(
             command,
@@ -164,14 +176,16 @@ def _start(
         raise EngineError(f"the launcher {command[0]!r} did not start: {error}") from None
 
 
-def _stop(process: "subprocess.Popen[bytes]", ends: list[Any], output: IO[bytes]) -> None:
+def _stop(
+    process: "subprocess.Popen[bytes]", ends: list[Any], output: IO[bytes], grace: float
+) -> None:
     """Hang up, which ends a sound worker. Then signal whatever is left of its processes."""
     for end in ends[:1]:
         end.close()
     try:
         for harder in signal.SIGTERM, signal.SIGKILL:
             with suppress(subprocess.TimeoutExpired):
-                process.wait(EXIT_GRACE)
+                process.wait(grace)
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(process.pid, harder)
         process.wait()
