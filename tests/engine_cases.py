@@ -15,6 +15,7 @@ SHIPPED = Path(_LAMMPS.origin).parent / "share/lammps/potentials" if _LAMMPS els
 needs_wheel = pytest.mark.skipif(
     not SHIPPED.is_dir(), reason='no wheel of LAMMPS: pip install "acfem[lammps]"'
 )
+needs_ase = pytest.mark.skipif(not find_spec("ase"), reason='no ASE: pip install "acfem[ase]"')
 
 STYLES = {
     "eam": ("pair_style eam\npair_coeff * * Cu_u3.eam", ["Cu"]),
@@ -25,9 +26,13 @@ STYLES = {
 }
 
 
-@cache
 def lammps(style, processes=1):
     """An engine that tests share, since each takes a third of a second to start."""
+    return _shared(style, processes)
+
+
+@cache
+def _shared(style, processes):
     return acfem.LammpsPotential(*STYLES[style], processes=processes)
 
 

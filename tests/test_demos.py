@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pytest
 from cases import EXACT_ENERGY, ROOT
+from engine_cases import needs_ase, needs_wheel
 from lammps_tools import POTENTIALS, needs_potentials
 
 import acfem
@@ -176,6 +177,7 @@ def test_screw(demo):
     assert np.isfinite(run.solution.stress()).all()
 
 
+NEEDS = {str(POTENTIALS): needs_potentials, "LammpsPotential": needs_wheel, "from ase": needs_ase}
 PAGES = {
     page.name: code
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -186,7 +188,7 @@ PAGES = {
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(name, marks=[needs_potentials] * (str(POTENTIALS) in code))
+        pytest.param(name, marks=[mark for word, mark in NEEDS.items() if word in code])
         for name, code in PAGES.items()
     ],
 )

@@ -54,11 +54,12 @@ def energy(engine):
     return engine.evaluate(ATOMS).energy
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_a_killed_rank_is_reported_and_replaced(ranks):
+@pytest.mark.parametrize("ranks", RANKS)
+def test_a_crashed_rank_is_reported_and_replaced(ranks, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # for any core file
     engine, processes = started("snap", ranks)
-    threading.Timer(0.2, processes[-1].kill).start()
-    with pytest.raises(acfem.EngineError, match="LAMMPS failed on 256000 atoms: its process"):
+    threading.Timer(0.2, processes[-1].send_signal, [signal.SIGSEGV]).start()
+    with pytest.raises(acfem.EngineError, match="failed on 256000 atoms(?s:.*)Segmentation fault"):
         engine.evaluate(LONG)
     assert have_ended(processes)
     assert energy(engine) == pytest.approx(energy(lammps("snap")))
@@ -70,8 +71,11 @@ def test_any_process_may_die_between_calls(victim):
     engine, processes = started(processes=2)
     processes[victim].kill()
     assert have_ended([processes[victim]])
-    with pytest.raises(acfem.EngineError):
-        energy(engine)
+    if victim == 0:  # the ranks can do without their launcher
+        engine.close()
+    else:
+        with pytest.raises(acfem.EngineError):
+            energy(engine)
     assert have_ended(processes)
 
 
@@ -122,7 +126,7 @@ def test_nothing_listens_and_garbage_collection_ends_the_worker(ranks):
 
 @pytest.mark.parametrize(
     ("ranks", "killed"),
-    [(2, True), *(pytest.param(*c, marks=pytest.mark.slow) for c in [(1, 1), (1, 0), (2, 0)])],
+    [(1, 1), *(pytest.param(*c, marks=pytest.mark.slow) for c in [(2, 1), (1, 0), (2, 0)])],
 )
 def test_the_worker_ends_with_the_script(ranks, killed, tmp_path):
     script = f"""if True:
@@ -182,16 +186,15 @@ def test_a_clusters_launcher(tmp_path, monkeypatch):
     """The mock notes its arguments, starts the ranks, and notes how they ended."""
     mock, notes = tmp_path / "my srun", tmp_path / "notes"
     mpiexec = os.path.join(os.path.dirname(sys.executable), "mpiexec.gforker")
-    mock.write_text(
-        f'#!/bin/sh\necho $1 $2 > "{notes}"\nUCX_TLS=self,sm "{mpiexec}" "$@"\necho $? >> "{notes}"'
-    )
+    start = f'UCX_TLS=self,sm "{mpiexec}" "$@"'
+    mock.write_text(f'#!/bin/sh\necho $2 ranks > "{notes}"\n{start}\necho $? >> "{notes}"')
     mock.chmod(0o700)
     expected = energy(lammps("eam"))
     monkeypatch.setenv("ACFEM_LAUNCHER", f'"{mock}" -n {{processes}}')
     engine, processes = started(processes=2)
     assert energy(engine) == pytest.approx(expected)
     engine.close()
-    assert not any(map(runs, processes)) and notes.read_text() == "-n 2\n0\n"
+    assert not any(map(runs, processes)) and notes.read_text() == "2 ranks\n0\n"
 
 
 @pytest.mark.parametrize(
