@@ -30,11 +30,17 @@ def solve_without_buckling(before: Solution | None, model: Model, tol: float | N
     its buckled state counts as an instability too.
     """
     straight = before is not None and not has_buckled(system_of(before.model), field_of(before))
-    policy = (_RejectBuckling if straight else InstabilityPolicy)(descends=False)
+    policy = (_RejectBuckling if straight else _StayOnPath)(descends=False)
     return find_equilibrium(model, system_of(model).start, tol, policy)
 
 
-class _RejectBuckling(InstabilityPolicy):
+class _StayOnPath(InstabilityPolicy):
+    """A policy for which only an instability that changes the crystal's bonds is an event."""
+
+    passes_small_snaps = True
+
+
+class _RejectBuckling(_StayOnPath):
     """A policy that ends the solve as soon as a trial displacement has buckled."""
 
     def watch(self, system: CoupledSystem, u: Array) -> None:

@@ -7,6 +7,7 @@ result is refused if only the elements hold a crack or a dislocation in place.
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +23,7 @@ from acfem.model.model import Model, as_field, system_of
 from acfem.model.system import CoupledSystem
 from acfem.results.solution import Solution, field_of
 from acfem.schemes.engine_terms.springs import preconditioner
+from acfem.schemes.setup import ProblemSetup
 from acfem.schemes.site_terms.density_check import warn_if_extrapolated, watching_densities
 from acfem.solvers.linear import Metric
 from acfem.solvers.newton import Tolerance, find_root
@@ -38,6 +40,7 @@ from .closed_gaps import warn_if_collapsed
 from .dislocation_cores import relax_cores, require_contained
 from .failure_causes import explaining_failure
 from .slip_detection import warn_if_slipped
+from .small_snaps import SmallSnap
 
 ROOT_RESTARTS, ROUGH_SOLVE_ERROR = 3, 1e-5
 """How often a force-based scheme gets a new start, and the H1 error of a solve that only gives a
@@ -55,6 +58,8 @@ class InstabilityPolicy:
 
     descends: bool
     stable: bool = True
+    passes_small_snaps: ClassVar[bool] = False
+    """Whether it goes on past an instability that ends as a `SmallSnap`."""
 
     @property
     def stays(self) -> bool:
@@ -159,19 +164,17 @@ def find_equilibrium(
     for _ in range(MOST_LIST_EXTENSIONS):
         quiet = np.errstate(over="ignore", invalid="ignore", divide="ignore")  # in trial steps
         with quiet, explaining_failure(system.discrete, policy.descends):
-            u, energy = _solve_on_fixed_lists(system, metric, start, tol, policy)
+            u, state = _solve_on_fixed_lists(system, metric, start, tol, policy)
             _require_intact(system, u)
         require_contained(system.discrete, system.continuum, u)
-        longer = extend_lists(system.discrete, system.layout.sites, system.energy.terms, u)
-        longer = longer or extended_law(system, u)
-        if longer is None:
+        if (longer := _extension(system, u)) is None:
             if policy.stable:
                 _require_unbuckled(system, u, policy)
             warn_if_collapsed(system.discrete, u)
             warn_if_extrapolated(system.host.potential, system.energy, u)
-            return Solution(model, u.ravel(), energy)
-        if longer.host is system.host:  # the mesh stays, and so does its preconditioner
-            discrete = replace(system.discrete, defects=longer.defects)
+            return Solution(model, u.ravel(), state.energy)
+        if longer.host.cutoff == system.host.cutoff:  # the mesh stays, and so does its metric
+            discrete = replace(system.discrete, host=longer.host, defects=longer.defects)
             system = replace(system, discrete=discrete, start=u)
         else:
             system = replace(rebuild_system(system, longer, u), lineage=system.lineage)
@@ -182,18 +185,27 @@ def find_equilibrium(
     )
 
 
+def _extension(system: CoupledSystem, u: Array) -> ProblemSetup | None:
+    """The setup with the longer lists or the better law that the field `u` needs, if any."""
+    longer = extend_lists(system.discrete, system.layout.sites, system.energy.terms, u)
+    return longer or extended_law(system, u)
+
+
 def _solve_on_fixed_lists(
     system: CoupledSystem,
     metric: Metric,
     start: Array | None,
     tol: float | None,
     policy: InstabilityPolicy,
-) -> tuple[Array, float]:
-    """The equilibrium (nodes, m) and its energy, with the neighbour lists that `system` has."""
+) -> tuple[Array, TermState]:
+    """The equilibrium (nodes, m) and the energy's state there, with the lists of `system`."""
     discrete, energy, forces = system.discrete, system.energy, system.forces
     potential, tolerance = discrete.host.potential, discrete.tolerance(tol)
+    tolerance = replace(tolerance, is_final=lambda u: not _extension(system, system.completed(u)))
     # Longer steps could leap through the snap of an arch.
     angle = analysis.angle if policy.stays and (analysis := buckling_analysis(discrete)) else np.inf
+
+    snap = SmallSnap(system)
 
     def minimum(of: Sum, u: Array, tolerance: Tolerance) -> tuple[Array, TermState]:
         """Minimise the energy `of` from `u`, and ask the policy at each unstable mode."""
@@ -201,13 +213,14 @@ def _solve_on_fixed_lists(
 
             def guarded(u: Array) -> TermState:
                 policy.watch(system, u)
+                snap.watch(u)
                 return at(u)
 
             def escape(u: Array, mode: Array) -> bool:
                 if policy.follows(system, u, metric.place(mode)):
                     return True
                 _raise_if_buckling(system, u, mode)
-                return False
+                return policy.passes_small_snaps and snap.begin(u)
 
             return discrete.minimiser(guarded, u, metric, tolerance, escape, angle)
 
@@ -243,7 +256,7 @@ def _solve_on_fixed_lists(
         u, state = root(u, tolerance)
     else:
         u, state = minimum(energy, u, tolerance) if forces is energy else stable_root(u)
-    return system.completed(u), state.energy
+    return system.completed(u), state
 
 
 def _raise_if_buckling(system: CoupledSystem, u: Array, mode: Array) -> None:

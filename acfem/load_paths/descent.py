@@ -166,6 +166,7 @@ class _FollowSlip(InstabilityPolicy):
     """
 
     stays = False
+    passes_small_snaps = True
 
     def follows(self, system: CoupledSystem, u: Array, where: Array | None) -> bool:
         return self.descends or (where is not None and _is_dislocation_core(system, u, where))

@@ -6,7 +6,7 @@ preconditions those solves, and defines the norm in which their residuals are me
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sparse
@@ -69,10 +69,12 @@ class Metric:
     ) -> tuple[Array, Array | None, bool]:
         """Solve `H x = load` for fields (nodes, m), with the Hessian `H` of the `state`.
 
-        The other arguments and the results are those of `conjugate_gradients`.
+        The other arguments and the results are those of `conjugate_gradients`. The differences of an
+        engine's forces need `arnoldi` in its place.
         """
         product = state.product(self.frame) or np.zeros_like
-        x, mode, met = conjugate_gradients(product, load[self.kept], self.inverse, tolerance, most)
+        method = arnoldi if state.costly else partial(conjugate_gradients, most=most)
+        x, mode, met = method(product, load[self.kept], self.inverse, tolerance)
         return self._on_all_nodes(x), None if mode is None else self._on_all_nodes(mode), met
 
     def _on_all_nodes(self, values: Array) -> Array:
@@ -133,3 +135,33 @@ def conjugate_gradients(
         square, before = np.vdot(residual, preconditioned), square
         direction = preconditioned + (square / before) * direction
     return x, None, False
+
+
+def arnoldi(
+    apply: Operator, b: Array, precondition: Operator, tolerance: float, most: int = 200
+) -> tuple[Array, Array | None, bool]:
+    """Do what `conjugate_gradients` does, for an `apply` that is only nearly symmetric and linear.
+
+    Conjugate gradients would then stall. This is the same Galerkin method, but it keeps the whole
+    basis of the Krylov space, each field with the load that `precondition` takes to it.
+    """
+    fields: list[Array] = []
+    loads: list[Array] = []
+    projected, weights, load = np.zeros((most + 1, most + 1)), np.ones(1), b.copy()
+    for k in range(most + 1):
+        field = precondition(load)
+        size = projected[k, k - 1] = np.sqrt(abs(np.vdot(field, load)))
+        if (met := size * abs(weights[-1]) <= tolerance) or k == most:
+            break
+        fields.append(field / size)
+        loads.append(load / size)
+        load = apply(fields[k])
+        for j in range(k + 1):
+            projected[j, k] = np.vdot(fields[j], load)
+            load = load - projected[j, k] * loads[j]
+        matrix = projected[: k + 1, : k + 1]
+        values, vectors = np.linalg.eigh(matrix + matrix.T)
+        if not values[0] > 0:
+            return np.zeros_like(b), np.tensordot(vectors[:, 0], fields, 1), False
+        weights = np.linalg.solve(matrix, projected[0, -1] * np.eye(k + 1)[0])
+    return (np.tensordot(weights, fields, 1) if fields else np.zeros_like(b)), None, bool(met)

@@ -67,6 +67,8 @@ class Tolerance:
     at_kink: float = 0.0
     tested: bool = True
     """Whether a minimum must pass the stability test."""
+    is_final: Callable[[Array], bool] = lambda u: True
+    """Whether the model will stay as it is at the minimum `u`. If not, a costly test is spared."""
 
     def accept_stall(self, residual: float) -> float:
         """Accept with a warning, or refuse, the `residual` at which a solver has stalled."""

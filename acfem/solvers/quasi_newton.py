@@ -107,7 +107,8 @@ def descend(
         if idle >= MOST_IDLE_STEPS:
             point, goal, idle = best, tolerance.accept_stall(best.residual), 0
         if point.residual <= goal:
-            if not tolerance.tested or (mode := descent_mode(point.state, metric)) is None:
+            tested = tolerance.tested and tolerance.is_final(point.u)
+            if not tested or (mode := descent_mode(point.state, metric)) is None:
                 return point.u, point.state
             leave_along(mode)
             downhill = -1.0 if np.vdot(point.state.gradient, mode) > 0 else 1.0

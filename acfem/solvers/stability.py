@@ -27,8 +27,8 @@ def descent_mode(state: TermState, metric: Metric) -> Array | None:
 
     While conjugate gradients meets only positive curvature, it cannot shrink the residual's part
     along an unstable mode. A random load has a part of order one along every mode, so a residual
-    of 1e-4 misses one with a probability of about 1e-4. Where each product is a call to an engine,
-    1e-2 must do.
+    of 1e-4 misses one with a probability of about 1e-4. Where each product is a call to an
+    engine, 1e-2 must do.
     """
     noise = np.random.default_rng(0).standard_normal(metric.diagonal.shape)
     load = np.sqrt(metric.diagonal) * noise
