@@ -29,7 +29,8 @@ PINNED = Path(__file__).with_name("public_interface.txt")
 # Users receive these, and never call their constructors.
 RESULTS = (acfem.Model, acfem.Estimate, acfem.Run, acfem.LoadPath, Step, Event, TabulatedEAM)
 HOOKS = {
-    Scheme: "admit domain_size energy extent forces growth layout least_radius seamless",
+    Scheme: "admit domain_size energy extent forces growth layout least_radius seamless "
+    "takes_engines",
     Load: "density is_uniform term",
     Potential: "reach",
     Engine: "compute evaluate reach",

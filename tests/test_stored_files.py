@@ -18,7 +18,6 @@ import acfem
 from acfem.model.model import system_of
 from acfem.model.system import CoupledSystem
 from acfem.study.cache import recall
-from acfem.study.reference import SCHEME
 
 RELEASE = ROOT / "tests" / "stored" / "1.0"
 FORMAT_2 = ROOT / "tests" / "stored" / "npz-2"
@@ -149,7 +148,7 @@ def test_no_other_problem_takes_a_cached_reference():
         (stored_cases.crystal(), 1000),
         (stored_cases.crystal(), 300),
     ]:
-        assert recall(RELEASE / "cache", acfem.discretise(problem, SCHEME), nodes) is None
+        assert recall(RELEASE / "cache", acfem.discretise(problem), nodes) is None
 
 
 @pytest.mark.parametrize("name", ["crystal", "screw", "body"])

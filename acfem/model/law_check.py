@@ -21,7 +21,7 @@ LAW_ACCURACY = 1e-3
 """The relative error of the stress that the law may have, in the mean square over the elements. It
 is a tenth of a usual tolerance. It is multiplied by the strains' relative spread, so that the law
 becomes exact at a uniform strain, as a patch test under tractions needs."""
-LAW_ROUND_OFF = 1e-10
+LAW_ROUND_OFF = 1e-12
 """An error of the stress that is below this many moduli is not corrected."""
 LEAST_LAW_GAIN = 2.0
 """A new fit is taken only if it divides the error by this. Otherwise the cause is not a lack of

@@ -81,5 +81,5 @@ def atomic_measures(discrete: DiscreteSetup, atoms: Array, u: Array) -> tuple[Ar
     rank = np.arange(len(i)) - np.searchsorted(i, i)
     nearest, kept = np.zeros((3, size, count)), rank < size
     nearest[:, rank[kept], i[kept]] = bonds[kept].T
-    symmetry = centrosymmetry(nearest, nearest.any(axis=0), size)
+    symmetry = centrosymmetry(nearest, np.abs(nearest).sum(axis=0) > 0, size)
     return None if virials is None else virials[atoms], cluster.at_nodes(symmetry)[atoms]

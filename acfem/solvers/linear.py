@@ -69,8 +69,8 @@ class Metric:
     ) -> tuple[Array, Array | None, bool]:
         """Solve `H x = load` for fields (nodes, m), with the Hessian `H` of the `state`.
 
-        The other arguments and the results are those of `conjugate_gradients`. The differences of an
-        engine's forces need `arnoldi` in its place.
+        The other arguments and the results are those of `conjugate_gradients`. The differences of
+        an engine's forces need `arnoldi` in its place.
         """
         product = state.product(self.frame) or np.zeros_like
         method = arnoldi if state.costly else partial(conjugate_gradients, most=most)

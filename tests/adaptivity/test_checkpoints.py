@@ -152,7 +152,10 @@ def test_a_bodys_path_goes_on_to_more_loads(tmp_path):
 
     follow([0.1, 0.2], output=tmp_path / "a.pvd")
     longer, whole = follow([0.1, 0.2, 0.3], initial=tmp_path / "a.pvd"), follow([0.1, 0.2, 0.3])
-    assert np.array_equal(longer.reactions("top"), whole.reactions("top"))
+    assert all(
+        np.array_equal(a.solution.u, b.solution.u) for a, b in zip(longer.steps, whole.steps)
+    )
+    assert longer.reactions("top") == pytest.approx(whole.reactions("top"), rel=0, abs=1e-14)
     with pytest.raises(InputError, match="prescribed displacement differs"):
         acfem.follow_load(lambda s: cracked(2 * s), [0.1], acfem.BGFC(), initial=tmp_path / "a.pvd")
 

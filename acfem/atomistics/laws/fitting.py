@@ -2,13 +2,13 @@
 
 With `F = B + H`, the law is a function of the Green strain `E = (F' F - B' B) / (2 s^2)`, where `s`
 is the mean stretch of `B`. Here a strain is `x = E / STRAIN_UNIT`, as six components in an
-orthonormal basis, and a stress is the change of `dV/dx` from `x = 0`. The sum of `BondSplines` and a
-`DampedPolynomial` is fitted to the engine's stresses by weighted least squares.
+orthonormal basis, and a stress is the change of `dV/dx` from `x = 0`. The sum of `BondSplines` and
+a `DampedPolynomial` is fitted to the engine's stresses by weighted least squares.
 
 A *sample* is a row of seven numbers: `x`, and the relative misfit that is expected there, whose
 inverse is its weight. The first samples are random, and cover all strains that a crystal bears. A
-solution fills only a small part of that range, and
-`model/law_check.py` adds further samples there, which ask for far more.
+solution fills only a small part of that range, and `model/law_check.py` adds further samples there,
+which ask for far more.
 """
 
 from dataclasses import dataclass
@@ -51,10 +51,13 @@ and so outweighs whatever the fit does there."""
 NO_SAMPLES = np.zeros((0, 7))
 """The further samples of a law that has not been extended."""
 
-_AXES = np.eye(3)[[[0, 1, 2, 1, 0, 0], [0, 1, 2, 2, 2, 1]]]
-_DYADS = _AXES[0, :, :, None] * _AXES[1, :, None, :]
-_BASIS = _DYADS + _DYADS.swapaxes(1, 2)
-_BASIS /= np.linalg.norm(_BASIS, axis=(1, 2), keepdims=True)
+
+def _strain_basis() -> Array:
+    """The orthonormal basis (6, 3, 3) of symmetric matrices, in Voigt's order."""
+    first, second = np.eye(3)[[[0, 1, 2, 1, 0, 0], [0, 1, 2, 2, 2, 1]]]
+    dyads = first[:, :, None] * second[:, None, :]
+    basis = dyads + dyads.swapaxes(1, 2)
+    return basis / np.linalg.norm(basis, axis=(1, 2), keepdims=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +76,7 @@ class StrainedCells:
     @cached_property
     def slope(self) -> Array:
         """`dx / d(F' F / 2)`, (6, 3, 3)."""
-        return _BASIS / (STRAIN_UNIT * np.linalg.det(self.B) ** (2 / 3))
+        return _strain_basis() / (STRAIN_UNIT * np.linalg.det(self.B) ** (2 / 3))
 
     def strains(self, H: Array) -> Array:
         """`x` (6, n) under `B + H`, for `H` (3, 3, n). A small `H` loses no digits."""

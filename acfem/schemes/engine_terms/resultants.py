@@ -45,7 +45,7 @@ class Resultants:
         labels = linked_labels(space, inside)
         self.nodes = outer
         self.labels = np.unique(labels[outer], return_inverse=True)[1]
-        held = index_mask(space.size, space.strip.on_supports) & discrete.supported[0].all(axis=1)
+        held = discrete.supported[0].all(axis=1)
         weights = share * (1 - share) * np.where(held, SUPPORT_CORRECTION_WEIGHT, 1.0)
         self.weights = weights[outer] + 1e-100
 

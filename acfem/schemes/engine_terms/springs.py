@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sparse
 
-from acfem import proximity
 from acfem.arrays import Array
 from acfem.atomistics.crystals.engine_host import EngineHost
 from acfem.continuum.body_metrics import BodyMetrics
@@ -54,4 +53,5 @@ class _Springs:
         k = np.minimum(self.share[i], self.share[j]) * host.springs(r) / r**2
         pairs = NodePairs(i, j, space.size)
         blocks = [[np.bincount(pairs.index, k * a * b, pairs.count) for a in bonds] for b in bonds]
-        return Quadratic(np.zeros(u.shape), sparse.csr_matrix(pairs.matrix(-np.array(blocks)))).at(u)
+        matrix = sparse.csr_matrix(pairs.matrix(-np.array(blocks)))
+        return Quadratic(np.zeros(u.shape), matrix).at(u)
