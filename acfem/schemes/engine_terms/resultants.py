@@ -42,12 +42,12 @@ class Resultants:
         outer = np.flatnonzero(inside & untied & (share < 1))
         gap = proximity.distance(space.x[outer], space.x[inside])
         inside[inside] = gap <= LINKING_RANGES * discrete.host.reach
-        labels = linked_labels(space, inside)
-        self.nodes = outer
-        self.labels = np.unique(labels[outer], return_inverse=True)[1]
+        # The chords of a surface pass forces on to further nodes, so every node has a piece.
+        nearest = proximity.closest(space.x[outer], space.x)[1][:, 0]
+        self.labels = np.unique(linked_labels(space, inside)[outer], return_inverse=True)[1][nearest]
         held = discrete.supported[0].all(axis=1)
         weights = share * (1 - share) * np.where(held, SUPPORT_CORRECTION_WEIGHT, 1.0)
-        self.weights = weights[outer] + 1e-100
+        self.weights = weights * untied + 1e-100 * index_mask(space.size, outer)
 
     def imbalance(self, u: Array, atoms: Array, near: Array, far: Array) -> Array:
         """The forces (nodes, m) in the blend that have the load's sum and moment on each piece.
@@ -66,8 +66,4 @@ class Resultants:
             forces = cluster.evaluate(positions).gradient[outside]
             arms = positions[outside, :2] - spread @ y
             moments -= beta[:, 0] * (spread.T @ moments_about_z(arms, forces))
-        result, nodes = np.zeros(u.shape), self.nodes
-        result[nodes] = least_forces(
-            load[nodes], moments[nodes], y[nodes], self.weights, self.labels
-        )
-        return result
+        return least_forces(load, moments, y, self.weights, self.labels)
