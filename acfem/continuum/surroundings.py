@@ -29,7 +29,7 @@ from .body_metrics import BodyMetrics
 from .conditions.forms import NonlinearTerm
 from .conditions.supports_and_loads import Dirichlet, Load, prescribed, vector_basis
 from .metrics import MetricInputs, clamped_metric
-from .surface_energy import flat_relaxation, surface_terms, unresolved_relaxation
+from .surface_energy import surface_relaxation, surface_terms, unresolved_relaxation
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +161,7 @@ class HeldBody(Surroundings):
     def relaxed(self, space: Space, m: int) -> Array:
         if self.faces is None:
             return super().relaxed(space, m)
-        return flat_relaxation(space, self.body.outline, self.faces)
+        return surface_relaxation(space, self.body.outline, self.faces)
 
     def unresolved_relaxation(self, space: Space, held: Array) -> Array:
         if self.faces is None:

@@ -45,6 +45,10 @@ class Faces:
         The surface energy before the atoms relax, and its change as they do.
     shift : (f, m)
         The mean displacement of the outermost atoms.
+    outer : (f,)
+        The depth under each line down to which the atoms count as outermost. Without their
+        `shift`, an engine's blended forces would pull on a stepped face. A dead load drops that
+        pull for a pair functional, so there no atom counts.
     stress : (f, m - 1)
         `d energy / dE`, with the strains `E` of `surface_strains`.
     layer : (f,)
@@ -74,6 +78,7 @@ class Faces:
     cleaving: Array
     relaxation: Array
     shift: Array
+    outer: Array
     stress: Array
     layer: Array
     moduli: Array
@@ -87,9 +92,15 @@ class Faces:
     depth: float
 
     def profile(self, lines: Array, depth: Array) -> Array:
-        """The relaxation (n, m) of the atoms at each `depth` under one of the `lines`."""
-        rows = np.floor((depth + self.layer[lines]) / self.row[lines]).astype(int)
-        return self.shifts[self.first[lines] + rows]
+        """The relaxation (n, m) of the atoms at each `depth` under one of the `lines`.
+
+        On a stepped face it depends on the steps nearby, and only its mean is known: the `shift`
+        of the outer layer.
+        """
+        flat = self.row[lines] > 0
+        rows = np.floor((depth + self.layer[lines]) / np.where(flat, self.row[lines], np.inf))
+        stepped = self.shift[lines] * (depth < self.outer[lines])[:, None]
+        return np.where(flat[:, None], self.shifts[self.first[lines] + rows.astype(int)], stepped)
 
 
 def surface_strains(along: Array, line: Array) -> tuple[Array, Array]:
@@ -132,12 +143,14 @@ def faces_along(oriented: OrientedMaterial, start: Array, end: Array, overhang: 
     dual = np.linalg.pinv(surface_strains(along, host.B.T[2:])[1])
     free = _free_layer(host, tangent)[0]
     stress, moduli = np.einsum("fm,fma->fa", tension, dual), dual.swapaxes(1, 2) @ free @ dual
+    outer = outer_layer(host.lattice, tangent) if isinstance(host, EngineHost) else -np.inf
     directions, which = np.unique(np.where(aligned, place, place[0]), return_inverse=True)
     profiles = [table.relaxed(int(each))[1] for each in directions]
     return Faces(
         cleaving=mixed[:, 0],
         relaxation=mixed[:, 1],
         shift=shift,
+        outer=outer - overhang,
         stress=stress,
         layer=layer,
         moduli=moduli,
