@@ -28,11 +28,11 @@ docs: $(VENV)/.docs
 verify: $(VENV)/.test
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m "slow or not slow" -rP
 
-bench: $(VENV)/.core
+bench: $(VENV)/.lammps
 	$(BIN)/python benchmarks/run.py $(ONLY)
 
 # The pictures in docs/figures, and the tables beside them in the manual.
-figures: $(VENV)/.core
+figures: $(VENV)/.lammps
 	$(BIN)/python docs/make_figures.py
 
 # The tests with the oldest dependencies that pyproject.toml allows.
@@ -48,7 +48,7 @@ $(VENV)/.core: pyproject.toml
 	$(BIN)/python -m pip install --quiet -e .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.docs: $(VENV)/.%: $(VENV)/.core
+$(VENV)/.test $(VENV)/.lint $(VENV)/.docs $(VENV)/.lammps: $(VENV)/.%: $(VENV)/.core
 	$(BIN)/python -m pip install --quiet -e ".[$*]"
 	touch $@
 

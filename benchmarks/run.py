@@ -23,6 +23,7 @@ import lammps_runs
 import numpy as np
 import worker
 from copper_edge import edge
+from engines import snap_film
 from harness import CORES, header, process, row
 from indentation import punch
 from parts import parts, thick_parts
@@ -116,6 +117,7 @@ BENCHMARKS = {
         copper,
         edge,
         punch,
+        snap_film,
         parts,
         thick_parts,
         scaling,
@@ -129,7 +131,7 @@ if __name__ == "__main__":
     chosen = sys.argv[1:] or list(BENCHMARKS)
     if not set(chosen) <= set(BENCHMARKS):
         sys.exit(__doc__)
-    if set(chosen) - {"scaling", "l1", "files"} and shutil.which("lmp") is None:
+    if set(chosen) - {"scaling", "l1", "files", "snap_film"} and shutil.which("lmp") is None:
         sys.exit("These benchmarks need LAMMPS as `lmp` on the PATH: apt install lammps")
     if CORES:  # what is timed in this process has one core too
         os.sched_setaffinity(0, CORES[-1:])

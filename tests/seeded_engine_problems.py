@@ -9,7 +9,7 @@ import acfem
 from acfem import Dirichlet, Surface
 
 POTENTIALS = ("meam", "snap", "adp", "emt")
-SIZES = {"meam": 1.5, "snap": 1.0, "adp": 1.5, "emt": 0.8}
+SIZES = {"meam": 1.5, "snap": 0.6, "adp": 1.5, "emt": 0.6}
 """A factor on all lengths, so that all atoms take minutes at most."""
 
 

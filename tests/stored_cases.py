@@ -1,7 +1,8 @@
 """The problems of the samples in the folder `stored`, and how the samples were written.
 
 `python stored_cases.py results FOLDER` and `references` wrote those of release 1.0, with that
-release on the path, and `solutions` those of an .npz format. Samples are never written again.
+release on the path, and `solutions` and `engine` those of an .npz format. Samples are never
+written again.
 """
 
 import sys
@@ -40,6 +41,17 @@ def surfaces():
     return acfem.Problem(TUNGSTEN.plane_strain((1, 0, 0), (0, 1, 0)), [], None, plate, conditions)
 
 
+def engine():
+    """A sheared block, at whose strains the engine's law is extended."""
+    commands = "pair_style meam\npair_coeff * * library.meam Ni4 Ni.meam Ni4"
+    nickel = acfem.Crystal(acfem.Lattice.fcc(3.52), acfem.LammpsPotential(commands, ["Ni"]))
+    plate = skfem.MeshTri.init_tensor(*[np.linspace(-40.3, 40, 3)] * 2).with_defaults()
+    conditions = [acfem.Dirichlet("bottom"), acfem.Dirichlet("top", [2.0, 0.0])]
+    vacancy = acfem.Vacancies([(0, 0)])
+    slab = nickel.plane_strain((1, 0, 0), (0, 1, 0))
+    return acfem.Problem(slab, [vacancy], None, plate, conditions)
+
+
 REFERENCES = {crystal: 700, screw: 900, body: 700}
 """`max_nodes` of the cached references."""
 
@@ -69,6 +81,10 @@ def write_solutions(folder):
         acfem.solve(model).save(folder / f"{problem.__name__}.npz")
     acfem.adapt(crystal(), acfem.QCE(), max_steps=2, radius=8, output=folder / "run.csv")
     acfem.follow_load(body, [0.1], acfem.QCE(), max_nodes=1, output=folder / "path.csv")
+
+
+def write_engine(folder):
+    acfem.adapt(engine(), max_steps=1, atomistic_radius=2, output=folder / "engine.csv")
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import stored_cases
 from cases import ROOT, TUNGSTEN
+from engine_cases import needs_wheel
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
@@ -176,3 +177,13 @@ def test_checkpoints_of_format_2():
     )
     first = acfem.load(FORMAT_2 / "path_000.npz", stored_cases.body(0.1))
     assert path.loads.tolist() == loads and np.array_equal(path.steps[0].solution.u, first.u)
+
+
+@needs_wheel
+def test_a_checkpoint_of_format_2_with_an_engine():
+    """It has the samples of the engine's law, without which it would be no equilibrium."""
+    problem = stored_cases.engine()
+    run = acfem.adapt(problem, max_steps=1, initial=FORMAT_2 / "engine.csv")
+    model = run.solution.model
+    assert run.steps[0].calls > 400 and len(system_of(model).host.law_samples)
+    assert np.abs(model.gradient(run.solution.u)[model.free_dofs]).max() < 1e-4

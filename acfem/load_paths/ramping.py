@@ -12,6 +12,7 @@ from acfem.adaptivity.history import Step
 from acfem.adaptivity.loop import adaptive_steps
 from acfem.adaptivity.stopping import StoppingRule
 from acfem.arrays import Array
+from acfem.atomistics.crystals.engine_host import EngineHost
 from acfem.continuum.conditions.supports_and_loads import scaled
 from acfem.equilibrium.slip_detection import slip_points
 from acfem.equilibrium.solving import InstabilityPolicy, find_equilibrium, solve
@@ -20,6 +21,7 @@ from acfem.model.model import Model, system_of
 from acfem.model.problem import Problem, setup_of
 from acfem.model.system import CoupledSystem
 from acfem.results.solution import Solution, field_of
+from acfem.schemes.engine_terms.slits import open_slits
 from .load_step import LoadStepper
 from .path_following import PathFollower
 from .path_state import PathState
@@ -38,9 +40,15 @@ It equals `BAND_OF_LOAD`, since a richer model is not asked to confirm an event 
 
 
 def may_still_slip(problem: Problem, done: Sequence[Step]) -> bool:
-    """Whether the crystal can slip at a surface, and has not yet done so in the steps `done`."""
+    """Whether the crystal can slip at a surface, and has not yet done so in the steps `done`.
+
+    A slit among an engine's atoms closes under a part of its load, so no ramp can reach that.
+    """
+    setup = setup_of(problem)
+    if isinstance(setup.host, EngineHost) and open_slits(setup).any():
+        return False
     slip = [slip_points(system_of(s.solution.model), field_of(s.solution)) for s in done[-1:]]
-    return bool(setup_of(problem).surroundings.open_lines.any()) and not any(map(len, slip))
+    return bool(setup.surroundings.open_lines.any()) and not any(map(len, slip))
 
 
 def ramped_step(problem: Problem, first: Callable[[Problem], Model], rule: StoppingRule) -> Step:

@@ -22,7 +22,7 @@ def point_defect_energy(discrete: DiscreteSetup) -> float:
     if len(affected) == 0:
         return 0.0
     clusters = (Cluster(each, affected, ranges=1) for each in (discrete, discrete.perfect))
-    defective, perfect = (each.zero - len(each.x) * host.energy for each in clusters)
+    defective, perfect = (each.rest_energy() - len(each.x) * host.energy for each in clusters)
     return defective - perfect
 
 

@@ -6,6 +6,7 @@
 from acfem.atomistics.dislocations.predictor import Predictor
 from acfem.continuum.surface_energy import SurfaceEnergy
 from acfem.model.system import CoupledSystem
+from acfem.schemes.engine_terms.slits import cleaving_energy, slit_energy
 from acfem.schemes.site_terms.site_term import SiteTerm
 from .engine_results import excess_of_sites, point_defect_energy
 from .predictor_energy import predictor_energy
@@ -25,5 +26,4 @@ def unrelaxed_energy(system: CoupledSystem) -> float:
         inside = space.nodes_at(layout.sites) >= 0
         energy += excess_of_sites(discrete.perfect, layout.sites[inside], layout.weights[inside])
     beta = 1 - space.mean(discrete.nodal(layout.sites, layout.weights))
-    terms = discrete.surroundings.surfaces(space, system.host, beta, discrete.relaxed)
-    return energy + sum(t.cleaving for t in terms if isinstance(t, SurfaceEnergy))
+    return energy + cleaving_energy(discrete, beta) + slit_energy(discrete, 1 - beta)

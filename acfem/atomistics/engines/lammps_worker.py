@@ -8,6 +8,7 @@ LAMMPS keeps the potential from one request to the next, and nothing else: the b
 the neighbour lists are made anew, so that no result depends on an earlier one.
 """
 
+import copy
 import ctypes
 import faulthandler
 import os
@@ -44,6 +45,9 @@ IDLE_SHARE = 0.1
 """A rank sleeps for this share of the time that it has waited, so quick calls stay quick."""
 ABORT_DELAY = 0.1
 """The seconds that a launcher is given to pass on a rank's last words, before all ranks end."""
+FEWEST_SHARED_ATOMS = 8
+"""Rank 0 evaluates fewer atoms alone. The ranks would take five times as long to pass the images of
+a small cell around, and the continuum's law takes hundreds of such cells."""
 SUM_MISMATCH = 1e-6
 """Values per atom must add up to the total within this share, which single precision can meet."""
 TENSOR = [[0, 3, 4], [3, 1, 5], [4, 5, 2]]
@@ -85,6 +89,12 @@ class Ranks:
             if self.world.size != size:
                 raise RuntimeError(f"the launcher gave {self.world.size} MPI ranks, not {size}")
             self._unlink_shared_memory()
+
+    def alone(self) -> "Ranks":
+        """This rank as a program of its own."""
+        one = copy.copy(self)
+        one.size, one.rank, one.world = 1, 0, self.mpi.COMM_SELF
+        return one
 
     def _unlink_shared_memory(self) -> None:
         """Remove the names of MPICH's shared memory, which would outlast ranks that are killed."""
@@ -130,7 +140,9 @@ class Calculation:
         import lammps
 
         self.ranks, self.constants = ranks, lammps
-        self.lmp = lammps.lammps(cmdargs=["-log", "none", "-screen", "none", "-nocite"])
+        is_part = ranks.world is not None and ranks.size < ranks.mpi.COMM_WORLD.size
+        options = ["-log", "none", "-screen", "none", "-nocite"]
+        self.lmp = lammps.lammps(cmdargs=options, comm=ranks.world if is_part else None)
         if self.lmp.extract_setting("world_size") != ranks.size:
             raise RuntimeError(f"this LAMMPS does not run on {ranks.size} MPI ranks")
         self.lmp.commands_string(PREAMBLE.format(types=types))
@@ -270,10 +282,14 @@ def main(address: str, size: int) -> None:
             threading.Thread(target=_watch, args=(_connect(address), ranks), daemon=True).start()
         while request := ranks.share(_next_request(parent)):
             if calculation is None:
-                calculation = Calculation(ranks, *request)
+                calculation = serial = Calculation(ranks, *request)
+                if size > 1 and parent:
+                    serial = Calculation(ranks.alone(), *request)
                 answer = calculation.cutoff
-            else:
+            elif len(request[0]) >= FEWEST_SHARED_ATOMS:
                 answer = calculation.evaluate(*request)
+            elif parent:
+                answer = serial.evaluate(*request)
             if parent:
                 parent.send((True, answer))
         ranks.finish()

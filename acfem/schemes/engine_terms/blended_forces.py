@@ -20,10 +20,12 @@ from acfem.schemes.layout import Layout
 from acfem.solvers.terms import Sum, TermState
 from .cluster import Cluster, EngineState
 from .resultants import Resultants
+from .slits import open_slits, slit_energy
 
-WORK_GAUSS_POINTS = 3
-"""The points of the rule for the work, each of which is a call. They are exact for an energy of the
-sixth degree in the strain."""
+WORK_GAUSS_POINTS, WORK_GAUSS_POINTS_AT_SLIT = 3, 24
+"""The points of the rule for the work, each of which is a call. Three are exact for an energy of the
+sixth degree in the strain. The bonds across a slit break on the way, which takes the larger number
+to come within about 0.1 eV."""
 
 
 class BlendedForces:
@@ -55,7 +57,8 @@ class BlendedForces:
     @cached_property
     def zero(self) -> float:
         """The cluster's energy from which the work counts."""
-        return self.cluster.rest_energy(self.cluster.sampled.matrix @ self.share)
+        rest = self.cluster.rest_energy(self.cluster.sampled.matrix @ self.share)
+        return rest + slit_energy(self.discrete, 1 - self.beta)
 
 
 class _BlendedState(EngineState):
@@ -89,7 +92,8 @@ class _BlendedState(EngineState):
             counted = state.atoms.gradient + term.weighted_continuum.at(t * u).gradient
             return float(np.vdot(state.gradient - counted, u))
 
-        t, weights = np.polynomial.legendre.leggauss(WORK_GAUSS_POINTS)
+        count = WORK_GAUSS_POINTS_AT_SLIT if open_slits(term.discrete).any() else WORK_GAUSS_POINTS
+        t, weights = np.polynomial.legendre.leggauss(count)
         return exact + float(weights @ [power(each) for each in (1 + t) / 2]) / 2
 
     def stress(self) -> Array:

@@ -18,6 +18,7 @@ from acfem.atomistics.lattice import points
 from acfem.errors import InputError
 from acfem.schemes.discrete_setup import DiscreteSetup
 from acfem.solvers.terms import Term, TermState
+from .slits import slit_energy
 
 DIFFERENCE_STRAIN = 1e-4
 """The largest strain of the step by which forces are differentiated. The moduli then err by about
@@ -87,7 +88,7 @@ class Cluster:
         return np.r_[weights, np.ones(len(self.x) - len(weights))]
 
     def rest_energy(self, weights: Array | float = 1.0) -> float:
-        """The energy at `u = 0`, from which the term counts.
+        """The energy at `u = 0`.
 
         Atoms beyond a held boundary count from their energies under its data instead, with their
         `weights` (n,), so that the body is not charged with their strain.
@@ -101,8 +102,8 @@ class Cluster:
 
     @cached_property
     def zero(self) -> float:
-        """`rest_energy` with all weights one."""
-        return self.rest_energy()
+        """The energy from which the term counts: `rest_energy`, with any slit cleaved."""
+        return self.rest_energy() + slit_energy(self.discrete, 1.0)
 
     def stress(self, u: Array) -> Array:
         """The first Piola-Kirchhoff stress (m, d, elements, points) among the atoms.

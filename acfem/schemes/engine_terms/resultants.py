@@ -44,7 +44,9 @@ class Resultants:
         inside[inside] = gap <= LINKING_RANGES * discrete.host.reach
         # The chords of a surface pass forces on to further nodes, so every node has a piece.
         nearest = proximity.closest(space.x[outer], space.x)[1][:, 0]
-        self.labels = np.unique(linked_labels(space, inside)[outer], return_inverse=True)[1][nearest]
+        self.labels = np.unique(linked_labels(space, inside)[outer], return_inverse=True)[1][
+            nearest
+        ]
         held = discrete.supported[0].all(axis=1)
         weights = share * (1 - share) * np.where(held, SUPPORT_CORRECTION_WEIGHT, 1.0)
         self.weights = weights * untied + 1e-100 * index_mask(space.size, outer)
