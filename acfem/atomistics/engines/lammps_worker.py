@@ -89,12 +89,20 @@ class Ranks:
             if self.world.size != size:
                 raise RuntimeError(f"the launcher gave {self.world.size} MPI ranks, not {size}")
             self._unlink_shared_memory()
+            self._take_core()
 
     def alone(self) -> "Ranks":
         """This rank as a program of its own."""
         one = copy.copy(self)
         one.size, one.rank, one.world = 1, 0, self.mpi.COMM_SELF
         return one
+
+    def _take_core(self) -> None:
+        """Keep to one core, if there are just as many as ranks. Two ranks that wake up together
+        would otherwise often start on the same."""
+        cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+        if len(cores) == self.size:
+            os.sched_setaffinity(0, [cores[self.rank]])
 
     def _unlink_shared_memory(self) -> None:
         """Remove the names of MPICH's shared memory, which would outlast ranks that are killed."""

@@ -136,6 +136,37 @@ def _past_samples(x: Array) -> tuple[Array, Array]:
     return size, size - LARGEST_SAMPLE / STRAIN_UNIT
 
 
+class _LeastSquares(NamedTuple):
+    """The problem `min |R c - target|` for the coefficients `c` of the `splines` and the `terms`.
+
+    `R` is triangular, and stresses are in units of the `modulus`.
+    """
+
+    splines: BondSplines
+    terms: Terms
+    modulus: float
+    R: Array
+    target: Array
+
+    def with_samples(self, samples: Array, stress: Array) -> "_LeastSquares":
+        """The problem with the equations of further `samples` (n, 7) and their `stress` (6, n)."""
+        if len(samples) == 0:
+            return self
+        x = samples[:, :6].T
+        weights = 1 / (samples[:, 6] * np.linalg.norm(x, axis=0))
+        rows = np.dstack([self.splines.gradients(x), self.terms.gradients(x)])
+        matrix = np.vstack([np.vstack(weights[:, None, None] * rows), self.R])
+        target = np.r_[(weights * stress).T.ravel() / self.modulus, self.target]
+        projected, R = scipy.linalg.qr_multiply(matrix, target)
+        return self._replace(R=R, target=projected)
+
+    def solution(self) -> StrainFunction:
+        both = self.modulus * scipy.linalg.solve_triangular(self.R, self.target)
+        of_bonds, of_terms = np.split(both, [-len(self.terms.degrees)])
+        parts = BondFunction(self.splines, of_bonds), DampedPolynomial(self.terms, of_terms)
+        return StrainFunction(*parts, WALL_STRENGTH * self.modulus)
+
+
 @lru_cache(maxsize=16)
 def _fit(
     engine: Engine, species: int, dim: int, cell: bytes, B: bytes, further: bytes
@@ -144,26 +175,30 @@ def _fit(
 
     The arrays come as bytes, so that they can be hashed.
     """
+    cells, first = _first_fit(engine, species, dim, cell, B)
+    samples = np.frombuffer(further).reshape(-1, 7)
+    stress = cells.stresses(samples[:, :6].T) if len(samples) else samples.T
+    return first.with_samples(samples, stress).solution()
+
+
+@lru_cache(maxsize=16)
+def _first_fit(
+    engine: Engine, species: int, dim: int, cell: bytes, B: bytes
+) -> tuple[StrainedCells, _LeastSquares]:
+    """The cells, and the problem of the penalties and the first samples."""
     lattice, deformation = (np.frombuffer(each).reshape(3, 3) for each in (cell, B))
     cells = StrainedCells(engine, lattice, species, deformation, dim)
     varying = (0, 1, 2, 3, 4, 5) if dim == 3 else (0, 1, 3, 4, 5)
     splines, terms = _bond_splines(cells), Terms(varying, LAW_DEGREE)
-    samples = np.vstack([_first_samples(varying), np.frombuffer(further).reshape(-1, 7)])
-    x, misfit = samples[:, :6].T, samples[:, 6]
-    stress, size = cells.stresses(x), np.linalg.norm(x, axis=0)
-    modulus, weights = np.median(np.linalg.norm(stress, axis=0) / size), 1 / (misfit * size)
-    rows = weights[:, None, None] * np.dstack([splines.gradients(x), terms.gradients(x)])
+    samples = _first_samples(varying)
+    stress = cells.stresses(samples[:, :6].T)
+    modulus = np.median(np.linalg.norm(stress, axis=0) / np.linalg.norm(samples[:, :6], axis=1))
     penalty = scipy.linalg.block_diag(
         splines.roughness() * STRAIN_UNIT**2 / LARGEST_SPLINE_CHANGE,
         np.diag((terms.degrees > 2) / LARGEST_COEFFICIENT),
     )
-    matrix = np.vstack([rows.reshape(-1, penalty.shape[1]), penalty])
-    target = np.r_[(weights * stress).T.ravel() / modulus, np.zeros(len(penalty))]
-    projected, R = scipy.linalg.qr_multiply(matrix, target)
-    both = modulus * scipy.linalg.solve_triangular(R, projected)
-    of_bonds, of_terms = np.split(both, [-len(terms.degrees)])
-    parts = BondFunction(splines, of_bonds), DampedPolynomial(terms, of_terms)
-    return StrainFunction(*parts, WALL_STRENGTH * modulus)
+    penalised = _LeastSquares(splines, terms, float(modulus), penalty, np.zeros(len(penalty)))
+    return cells, penalised.with_samples(samples, stress)
 
 
 def _bond_splines(cells: StrainedCells) -> BondSplines:

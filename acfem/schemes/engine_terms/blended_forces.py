@@ -40,11 +40,10 @@ class BlendedForces:
         self.share[: space.mesh.nvertices] = self.share[space.strip.anchor]
         # A patch of the strip passes forces on to nodes that lie some way off.
         counted = (self.beta > 0) | space.strip.elements.any()
-        self.resultants, parts = None, [counted]
-        if space.domain.radius is None:
-            self.resultants = Resultants(self.cluster, self.share)
-            parts = [counted & self.resultants.near, counted & ~self.resultants.near]
-        self.continuum = [Sum(discrete.elements(1.0 * part), space.ties) for part in parts]
+        self.continuum = Sum(discrete.elements(1.0 * counted), space.ties)
+        self.resultants = (
+            Resultants(self.cluster, self.share) if space.domain.radius is None else None
+        )
 
     def at(self, u: Array) -> TermState:
         return _BlendedState(self, u)
@@ -75,11 +74,11 @@ class _BlendedState(EngineState):
     def gradient(self) -> Array:
         term, share = self.term, self.term.share[:, None]
         atoms = term.discrete.space.collected(self.atoms.gradient)
-        elements = [part.at(self.u).gradient for part in term.continuum]
-        forces = share * atoms + (1 - share) * sum(elements)
+        elements = term.continuum.at(self.u).gradient
+        forces = share * atoms + (1 - share) * elements
         if term.resultants is None:
             return forces
-        return forces - term.resultants.imbalance(self.u, atoms, *elements)
+        return forces - term.resultants.imbalance(self.u, atoms, elements)
 
     @cached_property
     def energy(self) -> float:

@@ -4,9 +4,9 @@ Where the blend cuts through a part, the atoms pass one force through it and the
 different one. Blended forces turn that difference into a load, under which a slender part bends.
 It is measured for each connected piece of the blend, and taken off there.
 
-The forces of the cluster alone have no sum and no moment, and neither have those of any set of
-elements. So what either passes on to the full atoms is the sum of its forces on all the nodes
-further out, and the load on a piece is `sum (1 - chi) (g_c - g_a)` over it and what lies beyond.
+The forces `g_a` of the cluster alone have no sum and no moment, and neither have the forces `g_c` of
+the elements around one piece. So the load `sum chi g_a + (1 - chi) g_c` on a piece and what it
+encloses is `-sum (1 - chi) g_a + chi g_c`, which has terms only in that piece and its buffer.
 """
 
 import numpy as np
@@ -29,20 +29,18 @@ A force passes between atoms that are up to two ranges apart, and along a surfac
 class Resultants:
     """The pieces of the blend of a `cluster` whose atoms have the weights `share` (nodes,).
 
-    `near` (elements,) marks the elements in which the cluster's atoms lie, and those next to them.
+    `labels` (nodes,) gives each node's nearest piece.
     """
 
     def __init__(self, cluster: Cluster, share: Array) -> None:
         discrete, space = cluster.discrete, cluster.discrete.space
         self.cluster, self.share, dofs = cluster, share, space.dofs.element_dofs
         reached = np.abs(space.collected(abs(cluster.sampled.matrix).T @ np.ones(len(cluster.x))))
-        self.near = (reached > 0)[dofs].any(axis=0)
-        inside = index_mask(space.size, dofs[:, self.near])
+        inside = index_mask(space.size, dofs[:, (reached > 0)[dofs].any(axis=0)])
         untied = True if space.ties is None else space.ties.diagonal() != 0
         outer = np.flatnonzero(inside & untied & (share < 1))
         gap = proximity.distance(space.x[outer], space.x[inside])
         inside[inside] = gap <= LINKING_RANGES * discrete.host.reach
-        # The chords of a surface pass forces on to further nodes, so every node has a piece.
         nearest = proximity.closest(space.x[outer], space.x)[1][:, 0]
         self.labels = np.unique(linked_labels(space, inside)[outer], return_inverse=True)[1][
             nearest
@@ -51,15 +49,14 @@ class Resultants:
         weights = share * (1 - share) * np.where(held, SUPPORT_CORRECTION_WEIGHT, 1.0)
         self.weights = weights * untied + 1e-100 * index_mask(space.size, outer)
 
-    def imbalance(self, u: Array, atoms: Array, near: Array, far: Array) -> Array:
+    def imbalance(self, u: Array, atoms: Array, continuum: Array) -> Array:
         """The forces (nodes, m) in the blend that have the load's sum and moment on each piece.
 
-        `atoms`, `near` and `far` are the gradients at `u` of the cluster, of the `near` elements
-        and of the others.
+        `atoms` and `continuum` are `g_a` and `g_c` at `u`.
         """
         cluster, discrete, beta = self.cluster, self.cluster.discrete, 1 - self.share[:, None]
         y = discrete.space.x @ discrete.host.B[:2, :2].T + u[:, :2]
-        elements = beta * near - (1 - beta) * far
+        elements = -(1 - beta) * continuum
         load = elements - beta * atoms
         # Elements are strained by `u` less the relaxation of a surface, which shortens their arms.
         moments = moments_about_z(y, load) - moments_about_z(discrete.relaxed, elements)
