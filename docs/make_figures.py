@@ -23,6 +23,7 @@ PICTURES = {
     "compact_tension": "compact_tension.png",
     "lattice_trapping": "lattice_trapping.png",
     "indentation": "indentation.png",
+    "learned_potential": "learned_potential.png",
     "screw": "screw.png",
     "split_edge": "split_edge.png",
 }

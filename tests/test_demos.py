@@ -171,6 +171,17 @@ def test_split_edge(demo):
     assert partials.mean() == pytest.approx(-2.556 / 4, abs=0.4)
 
 
+@pytest.mark.slow
+@needs_wheel
+def test_learned_potential(demo):
+    """The crack is open at 13 Å behind its tip, as wide as elasticity says, and closed ahead."""
+    core, tip = demo("learned_potential")()
+    assert core.energy == pytest.approx(-0.0525, abs=2e-3) and tip.model.n_atoms > 100
+    field = acfem.crack_field(tip.model.problem.crystal, 0.65)
+    behind, ahead = (np.diff(tip.displacement_at([[x, x], [-1.66, 0]])[1]) for x in (-13.26, 13.26))
+    assert behind == pytest.approx(2 * field([-13.26, 0.0])[1], rel=0.25) and ahead < 0.2
+
+
 def test_screw(demo):
     run = demo("screw")(max_nodes=600)
     assert run.solution.energy == pytest.approx(-0.2665, abs=1e-3)

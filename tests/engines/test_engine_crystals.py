@@ -8,6 +8,7 @@ from lammps_tools import needs_potentials
 
 import acfem
 from acfem.atomistics.surfaces.faces import faces_along
+from acfem.model.crystal import oriented_material_of
 from acfem.model.problem import setup_of
 
 pytestmark = [needs_wheel, needs_potentials]
@@ -77,10 +78,8 @@ def test_the_fitted_law_has_its_own_derivatives_and_ignores_a_rotation(size):
 
 def test_surfaces_are_those_of_the_own_kernel():
     ends = 20 * np.array([[1.0, 0.0], [0.0, 1.0], [1.0, 0.3]])
-    own, engine = (
-        faces_along(each.plane_strain((1, 0, 0), (0, 1, 0))._oriented, 0 * ends, ends, np.zeros(3))
-        for each in twins("Ni_u3.eam")
-    )
+    slabs = (each.plane_strain((1, 0, 0), (0, 1, 0)) for each in twins("Ni_u3.eam"))
+    own, engine = (faces_along(oriented_material_of(s), 0 * ends, ends, np.zeros(3)) for s in slabs)
     for name in "cleaving", "relaxation", "shift", "stress":
         assert getattr(engine, name) == pytest.approx(getattr(own, name), abs=1e-5)
     assert engine.stiffening == pytest.approx(own.stiffening, abs=0.01)

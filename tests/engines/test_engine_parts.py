@@ -124,3 +124,18 @@ def test_a_path_descends_past_an_event_as_with_the_own_kernel():
     assert engine.stop_reason == "finished" and engine.events
     assert engine.critical_load == pytest.approx(own.critical_load, abs=0.11)
     assert engine.reactions("punch")[-1, 1] == pytest.approx(own.reactions("punch")[-1, 1], rel=0.1)
+
+
+@slow
+def test_the_energy_of_a_slit_does_not_depend_on_how_many_atoms_it_has():
+    slabs = [each.plane_strain((1, 0, 0), (0, 1, 0)) for each in twins("Fe_mm.eam.fs")]
+
+    def energy(slab, radius):
+        near_tip, tip = acfem.crack_field(slab, 0.62), np.array([[0.0], [-0.7]])
+        conditions = [Dirichlet("rim", lambda x: near_tip(x - tip)), Surface("faces")]
+        problem = acfem.Problem(slab, mesh=specimens.slit_disc(150, -0.7), conditions=conditions)
+        return acfem.solve(acfem.discretise(problem, None, radius, around=[(0, 0)])).energy
+
+    few, many = energy(slabs[1], 6), energy(slabs[1], 10)
+    assert few == pytest.approx(many, abs=0.05)
+    assert many == pytest.approx(energy(slabs[0], 10), rel=0.01)

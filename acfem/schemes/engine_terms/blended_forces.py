@@ -23,9 +23,9 @@ from .resultants import Resultants
 from .slits import open_slits, slit_energy
 
 WORK_GAUSS_POINTS, WORK_GAUSS_POINTS_AT_SLIT = 3, 24
-"""The points of the rule for the work, each of which is a call. Three are exact for an energy of the
-sixth degree in the strain. The bonds across a slit break on the way, which takes the larger number
-to come within about 0.1 eV."""
+"""The points of the rule for the work, each of which is a call. Three are exact for an energy of
+the sixth degree in the strain. The bonds across a slit break on the way, which takes the larger
+number to come within about 0.1 eV."""
 
 
 class BlendedForces:

@@ -4,8 +4,8 @@ Where the blend cuts through a part, the atoms pass one force through it and the
 different one. Blended forces turn that difference into a load, under which a slender part bends.
 It is measured for each connected piece of the blend, and taken off there.
 
-The forces `g_a` of the cluster alone have no sum and no moment, and neither have the forces `g_c` of
-the elements around one piece. So the load `sum chi g_a + (1 - chi) g_c` on a piece and what it
+The forces `g_a` of the cluster alone have no sum and no moment, and neither have the forces `g_c`
+of the elements around one piece. So the load `sum chi g_a + (1 - chi) g_c` on a piece and what it
 encloses is `-sum (1 - chi) g_a + chi g_c`, which has terms only in that piece and its buffer.
 """
 
