@@ -9,6 +9,9 @@ from .errors import InputError
 
 NEIGHBOURS = 500
 """The most bonds of one site. In fcc that is a cut-off of four spacings; EAM needs two or three."""
+BASIS, CELL = 2000, 24
+"""The most atoms of a cell as it is given, and once it is primitive. The test of the lattice waves
+takes a call for each coordinate of the latter, on a few hundred cells."""
 BONDS = 40_000_000
 """The most bonds of one model, atoms times neighbours. A 3D vector for each takes about 1 GB."""
 NODES = 2_000_000

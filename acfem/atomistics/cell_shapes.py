@@ -4,6 +4,7 @@ Rounding splits the shells of neighbours and breaks the crystal's symmetry. `Lat
 calls `unrounded`, which replaces such a cell by the exact one that agrees with its digits.
 """
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -106,3 +107,25 @@ def _aligned(A: Array) -> Iterator[Array]:
     for axis, direction in zip(np.eye(d), nearest):
         turn = np.outer(axis, direction) - np.outer(direction, axis)
         yield (np.eye(d) + turn + turn @ turn / (1 + axis @ direction)) @ A
+
+
+def obtuse_basis(A: Array) -> Array:
+    """Selling's reduction: a basis whose vectors and negative sum make no acute angle."""
+    d = len(A)
+    basis = A.copy()
+    for _ in range(50):  # shorten first: Selling's steps are slow on a very skewed basis
+        before = basis.copy()
+        for i, j in itertools.permutations(range(d), 2):
+            ratio = basis[:, i] @ basis[:, j] / (basis[:, j] @ basis[:, j])
+            basis[:, i] -= np.round(ratio * (1 - 1e-9)) * basis[:, j]
+        if np.array_equal(basis, before):
+            break
+    vectors = np.c_[basis, -basis.sum(axis=1)]
+    while True:
+        products = np.triu(vectors.T @ vectors, 1)
+        i, j = divmod(int(products.argmax()), d + 1)
+        if products[i, j] <= 1e-12 * np.sum(vectors**2):
+            return vectors[:, :d]
+        others = np.setdiff1d(np.arange(d + 1), [i, j])
+        vectors[:, others] += (2 / (d - 1)) * vectors[:, [i]]
+        vectors[:, i] *= -1

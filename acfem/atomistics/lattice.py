@@ -1,4 +1,4 @@
-"""Bravais lattices, their sites and their canonical triangulation.
+"""Lattices, their sites and their canonical triangulation.
 
 Inside the package a site has the integer coordinates `z` and the position `x = cell @ z`, where
 `cell` is an obtuse basis of the user's lattice. In that basis Kuhn's subdivision of the unit cube
@@ -18,25 +18,29 @@ from numpy.typing import ArrayLike
 from acfem import limits
 from acfem.arrays import Array, finite, positive
 from acfem.errors import InputError
-from .cell_shapes import LatticeShape, shape_of, unrounded
+from .basis import checked_basis, nearest_images, require_apart
+from .cell_shapes import LatticeShape, obtuse_basis, shape_of, unrounded
 
 
 class Lattice:
-    """The reference lattice `A Z^d`, with one atom in each cell and a site at the origin.
+    """The reference lattice `A Z^d`, with a site at the origin and the `basis` at each site.
 
     Parameters
     ----------
     A : array_like, shape (d, d)
-        The primitive lattice vectors as columns, with `d = 2` or `3`, in the potential's unit of
+        The lattice vectors as columns, with `d = 2` or `3`, in the potential's unit of
         length (Å for a metal). A triangular, square or cubic cell that is typed with four or more
         decimals is made exact, so the attribute `A` may differ in the last of them.
+    basis : array_like, shape (n, d), optional
+        The atoms of one cell, in fractions of the lattice vectors. The first is at the origin, and
+        by default it is the only one. `Crystal` reduces a cell that is not primitive.
 
     Attributes
     ----------
     dim : int
         The dimension `d`.
     spacing : float
-        The distance between nearest sites.
+        The distance between nearest sites. With a basis, atoms may be nearer than that.
     volume : float
         The volume of one cell, `|det A|`; in 2D it is an area.
 
@@ -44,6 +48,7 @@ class Lattice:
     ------
     InputError
         If `A` has another shape, is singular or not finite, or its size is outside 1e-30 to 1e30.
+        Also if atoms of the `basis` overlap, or it has more than 2000.
 
     Examples
     --------
@@ -55,7 +60,7 @@ class Lattice:
     2.5562
     """
 
-    def __init__(self, A: ArrayLike) -> None:
+    def __init__(self, A: ArrayLike, basis: ArrayLike | None = None) -> None:
         self.A = finite("the lattice matrix A", A)
         if self.A.shape not in ((2, 2), (3, 3)):
             raise InputError(f"the lattice matrix A must be 2x2 or 3x3, not {self.A.shape}")
@@ -64,14 +69,19 @@ class Lattice:
         if not 1e-30 < np.abs(self.A).max() < 1e30:
             raise InputError("the lattice matrix A is absurdly large or small; check its units")
         self.dim = len(self.A)
-        self.A, slack = unrounded(self.A, _obtuse_basis(self.A))
+        self.A, slack = unrounded(self.A, obtuse_basis(self.A))
         # The strain by which the lattice that was meant may differ from this one.
         self.rounding = min(self.dim * slack / float(np.linalg.norm(self.A, -2)), 1e-3)
         self.volume = abs(float(np.linalg.det(self.A)))
         # Sites have integer coordinates in this basis, in which the Kuhn simplices are compact.
-        self.cell = _obtuse_basis(self.A)
+        self.cell = obtuse_basis(self.A)
         self.reciprocal = np.linalg.inv(self.cell)
         self.spacing = float(np.linalg.norm(points(self, kuhn_edges(self.dim)), axis=1).min())
+        self.basis = checked_basis(basis, self.dim)
+        self.offsets = np.zeros((1, self.dim))
+        if len(self.basis) > 1:  # the atoms that a site stands for
+            self.offsets = nearest_images(self.cell, self.basis @ self.A.T)
+            require_apart(self.cell, self.offsets)
 
     @classmethod
     def triangular(cls, a: float = 1.0) -> Lattice:
@@ -136,14 +146,62 @@ class Lattice:
         """
         return computed_lattice(positive("a", a) / 2 * (1 - 2 * np.eye(3)))
 
+    @classmethod
+    def hcp(cls, a: float, c: float | None = None) -> Lattice:
+        """Return the hexagonal close-packed lattice, with `a` along x and `c` along z.
+
+        Parameters
+        ----------
+        a : float
+            The distance between neighbours in a basal plane, in Å.
+        c : float, optional
+            The height of the cell, which has two atoms. By default it is the ideal `sqrt(8/3) a`.
+
+        Returns
+        -------
+        Lattice
+            The lattice with the vectors `a (1, 0, 0)`, `a (-1/2, sqrt(3)/2, 0)` and `(0, 0, c)`.
+
+        Raises
+        ------
+        InputError
+            If `a` or `c` is not a positive number.
+        """
+        a = positive("a", a)
+        c = math.sqrt(8 / 3) * a if c is None else positive("c", c)
+        A = np.array([[a, -a / 2, 0], [0, math.sqrt(3) / 2 * a, 0], [0, 0, c]])
+        return computed_lattice(A, basis=np.array([[0, 0, 0], [1 / 3, 2 / 3, 1 / 2]]))
+
+    @classmethod
+    def diamond(cls, a: float) -> Lattice:
+        """Return the diamond lattice, or with two elements that of zinc blende.
+
+        Parameters
+        ----------
+        a : float
+            The cube edge, in Å.
+
+        Returns
+        -------
+        Lattice
+            `Lattice.fcc(a)` with a second atom at `a/4 (1, 1, 1)`.
+
+        Raises
+        ------
+        InputError
+            If `a` is not a positive number.
+        """
+        return computed_lattice(cls.fcc(a).A, basis=np.outer([0, 1 / 4], np.ones(3)))
+
     def __repr__(self) -> str:
-        return f"Lattice({self.A.tolist()})"
+        basis = f", {self.basis.tolist()}" if len(self.basis) > 1 else ""
+        return f"Lattice({self.A.tolist()}{basis})"
 
 
-def computed_lattice(A: Array, rounding: float = 0.0) -> Lattice:
+def computed_lattice(A: Array, rounding: float = 0.0, basis: Array | None = None) -> Lattice:
     """Return the lattice of a cell `A` (d, d) that was computed, so that its digits say nothing
     about its accuracy. `rounding` is the uncertain strain that it inherits from a typed cell."""
-    lattice = Lattice(A)
+    lattice = Lattice(A, basis)
     lattice.rounding = rounding
     return lattice
 
@@ -262,28 +320,6 @@ def delaunay_frame(lattice: Lattice) -> Array:
     differences = (np.eye(d + 1)[i] - np.eye(d + 1)[j])[:, 1:]
     metric = differences.T @ (p[:, None] * differences)
     return np.linalg.cholesky(metric).T @ lattice.reciprocal / lattice.spacing
-
-
-def _obtuse_basis(A: Array) -> Array:
-    """Selling's reduction: a basis whose vectors and negative sum make no acute angle."""
-    d = len(A)
-    basis = A.copy()
-    for _ in range(50):  # shorten first: Selling's steps are slow on a very skewed basis
-        before = basis.copy()
-        for i, j in itertools.permutations(range(d), 2):
-            ratio = basis[:, i] @ basis[:, j] / (basis[:, j] @ basis[:, j])
-            basis[:, i] -= np.round(ratio * (1 - 1e-9)) * basis[:, j]
-        if np.array_equal(basis, before):
-            break
-    vectors = np.c_[basis, -basis.sum(axis=1)]
-    while True:
-        products = np.triu(vectors.T @ vectors, 1)
-        i, j = divmod(int(products.argmax()), d + 1)
-        if products[i, j] <= 1e-12 * np.sum(vectors**2):
-            return vectors[:, :d]
-        others = np.setdiff1d(np.arange(d + 1), [i, j])
-        vectors[:, others] += (2 / (d - 1)) * vectors[:, [i]]
-        vectors[:, i] *= -1
 
 
 def completed_basis(vector: Array) -> Array:

@@ -1,12 +1,12 @@
 """Point defects, as the user gives them and as sets of lattice sites.
 
-`Vacancies`, `Interstitials` and `Impurities` hold Cartesian points. `place_defects` checks them
-against the host and turns them into one `DefectSites`, from which the neighbour lists are built.
+`Vacancies`, `Interstitials` and `Impurities` hold Cartesian points. `defect_placement.py` checks
+them against the host and turns them into one `DefectSites`, on which the neighbour lists rest.
 """
 
 import itertools
-from collections.abc import Iterator, Sequence, Set
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Set
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,20 +19,13 @@ from . import keys
 from .crystals.host import HostCrystal
 from .lattice import (
     Lattice,
-    box,
     coordinates,
     hops,
-    kuhn_edges,
     nearest,
     points,
-    rounding_drift,
     within,
 )
 from .outline import Outline
-
-TRIAL_HEIGHTS = 48
-"""How many equally spaced heights in a period are tried for an interstitial column. It is a
-multiple of 16 and of 3, so the symmetric positions at halves, thirds and eighths are among them."""
 
 
 class PointDefects:
@@ -87,7 +80,7 @@ class Interstitials(PointDefects):
         each to be more than 0.2 spacings from every other atom. In plane strain a point is
         `(x, y, z)`, or `(x, y)` for the height that is furthest from the lattice's atoms.
     element : str, optional
-        One of the potential's `elements`. By default it is the host's.
+        One of the potential's `elements`. By default it is that of the host's first atom.
 
     Raises
     ------
@@ -101,7 +94,7 @@ class Interstitials(PointDefects):
 
 
 class Impurities(PointDefects):
-    """Lattice sites that hold an atom of another element. In plane strain each is a whole column.
+    """Sites that hold another element, also antisites. In plane strain each is a whole column.
 
     Parameters
     ----------
@@ -158,6 +151,10 @@ class DefectSites:
     `extra` (n, d) are the positions of the interstitials, of the `extra_species` (n,); in plane
     strain `extra_heights` (n,) are their z. The `wide` sites and the interstitials list their
     neighbours out to `wide_cutoff`.
+
+    With a basis a site is a cell. It is `vacant` if all its atoms are, and else `foreign` if any
+    differs; `foreign_species` (f, n) then has each atom's species, or -1. The atoms of the `shifted`
+    cells have relaxed by the `corrections` (s, n, 3) of `schemes/engine_terms/basis_cluster.py`.
     """
 
     extra: Array
@@ -170,6 +167,14 @@ class DefectSites:
     extra_heights: Array = field(default_factory=_no_integers)
     outline: Outline = field(default_factory=Outline)
     """Where the crystal ends."""
+    shifted: Array = field(default_factory=_no_integers)
+    corrections: Array = field(default_factory=_no_integers)
+
+    def shifted_like(self, other: "DefectSites") -> "DefectSites":
+        """These defects with the shifts of an `other`, if it has any."""
+        if len(other.shifted) == 0:
+            return self
+        return replace(self, shifted=other.shifted, corrections=other.corrections)
 
     def centres(self, lattice: Lattice) -> Array:
         """The positions (n, d) of all defects."""
@@ -190,8 +195,16 @@ class DefectSites:
         return heights
 
     def species(self, sites: Array, host_species: int) -> Array:
-        """The index (n,) of the element on each of the `sites` (keys)."""
-        return np.r_[self.foreign_species, host_species][keys.find(self.foreign, sites)]
+        """The index (n,) of the element on each of the `sites` (keys), or of its first atom."""
+        first = (
+            self.foreign_species[:, 0] if self.foreign_species.ndim > 1 else self.foreign_species
+        )
+        return np.r_[first, host_species][keys.find(self.foreign, sites)]
+
+    def occupants(self, sites: Array, host: HostCrystal) -> Array:
+        """The species (k, n) of each atom of the cells at the `sites`, or -1 at a vacancy."""
+        table = np.vstack([self.foreign_species.reshape(-1, len(host.species)), host.species])
+        return table[keys.find(self.foreign, sites)]
 
     def near_interstitials(self, lattice: Lattice, distance: float) -> Array:
         """The sites within `distance` of an interstitial."""
@@ -206,113 +219,3 @@ class DefectSites:
         """The sites whose energy a defect changes, and the defects' own sites."""
         sites = keys.dilate(keys.union(self.vacant, self.foreign), host.offsets)
         return keys.union(sites, self.near_interstitials(host.lattice, host.cutoff))
-
-
-def place_defects(defects: Sequence[PointDefects], host: HostCrystal) -> DefectSites:
-    """Put the `defects` on the lattice, and check that they fit there."""
-    lattice = host.lattice
-    total = sum(len(defect.points) for defect in defects)
-    limits.require("the number of defects", total, limits.DEFECTS, "give fewer")
-    sites, site_species = [_no_integers()], [_no_integers()]
-    extra, extra_species = [np.zeros((0, len(host.B)))], [_no_integers()]
-    for defect in defects:
-        name, element = type(defect).__name__, defect.element
-        kind = host.host_species if element is None else host.potential.species(element)
-        if isinstance(defect, Interstitials):
-            extra.append(_interstitial_positions(host, defect.points))
-            extra_species.append(np.full(len(extra[-1]), kind))
-        else:
-            x = checked_positions(name, lattice, defect.points)
-            sites.append(_site_keys(name, lattice, x))
-            site_species.append(np.full(len(x), -1 if isinstance(defect, Vacancies) else kind))
-    found, first, counts = np.unique(np.concatenate(sites), return_index=True, return_counts=True)
-    if (counts > 1).any():
-        twice = points(lattice, keys.decode(found[counts > 1][0], lattice.dim))
-        raise InputError(f"the site {_show(twice)} is given twice; give each site one defect")
-    species = np.concatenate(site_species)[first]
-    placed = DefectSites(
-        np.vstack(extra)[:, : lattice.dim],
-        np.concatenate(extra_species),
-        vacant=found[species < 0],
-        foreign=found[species >= 0],
-        foreign_species=species[species >= 0],
-        extra_heights=np.vstack(extra)[:, -1],
-    )
-    _require_no_overlap(placed, lattice)
-    return _with_vacancies_filled(placed, lattice, host.host_species)
-
-
-def _interstitial_positions(host: HostCrystal, given: Array) -> Array:
-    """The positions (n, p) of interstitials. A column that is `given` without a z takes the height
-    that is furthest from the lattice's atoms."""
-    p, d = len(host.B), host.lattice.dim
-    x = checked_positions(
-        "Interstitials", host.lattice, given[..., :d] if given.shape[-1] == p else given
-    )
-    if p == d or given.shape[-1] == p:
-        return given.reshape(-1, p)
-    z = host.thickness * np.arange(TRIAL_HEIGHTS) / TRIAL_HEIGHTS
-    candidates = np.c_[x.repeat(TRIAL_HEIGHTS, axis=0), np.tile(z, len(x))]
-    offset = candidates - points(host.atomic_lattice, nearest(host.atomic_lattice, candidates)[0])
-    clearance = proximity.distance(points(host.atomic_lattice, box(np.ones(3, int))), offset)
-    return np.c_[x, z[clearance.reshape(-1, TRIAL_HEIGHTS).round(9).argmax(axis=1)]]
-
-
-def _with_vacancies_filled(placed: DefectSites, lattice: Lattice, host_species: int) -> DefectSites:
-    """Make each interstitial that lies on a vacant site the atom of that site, because a mesh can
-    have only one node there."""
-    z, gap = nearest(lattice, placed.extra)
-    on_site = gap <= _site_tolerance(lattice, placed.extra)
-    sites, species = keys.encode(z[on_site]), placed.extra_species[on_site]
-    foreign = np.r_[placed.foreign, sites[species != host_species]]
-    order = np.argsort(foreign)
-    return DefectSites(
-        placed.extra[~on_site],
-        placed.extra_species[~on_site],
-        vacant=np.setdiff1d(placed.vacant, sites),
-        foreign=foreign[order],
-        foreign_species=np.r_[placed.foreign_species, species[species != host_species]][order],
-        extra_heights=placed.extra_heights[~on_site],
-    )
-
-
-def _site_tolerance(lattice: Lattice, x: Array) -> Array:
-    """How near (n,) to a site the points `x` (n, d) must be to lie on it.
-
-    A thousandth of a spacing admits coordinates in Å that are typed with three decimals.
-    """
-    return 1e-3 * lattice.spacing + rounding_drift(lattice, np.linalg.norm(x, axis=1))
-
-
-def _site_keys(name: str, lattice: Lattice, x: Array) -> Array:
-    """The keys (n,) of the sites at the points `x` (n, d); `InputError` if one is off a site."""
-    z, gap = nearest(lattice, x)
-    off = np.flatnonzero(gap > _site_tolerance(lattice, x))
-    if len(off):
-        around = points(lattice, z[off[0]] + np.vstack([0 * z[0], kuhn_edges(lattice.dim)]))
-        best = around[np.linalg.norm(around - x[off[0]], axis=1).argmin()]
-        raise InputError(
-            f"{name}: {_show(x[off[0]])} is off the lattice; points are Cartesian, and the "
-            f"nearest site is {_show(best)}"
-        )
-    return keys.encode(z)
-
-
-def _require_no_overlap(placed: DefectSites, lattice: Lattice) -> None:
-    """Raise `InputError` if an interstitial all but coincides with another atom.
-
-    No potential is fitted at 0.2 spacings, so such a distance is a mistake in the input.
-    """
-    gap = 0.2 * lattice.spacing
-    crowded = not keys.contains(placed.vacant, placed.near_interstitials(lattice, gap)).all()
-    if len(placed.extra) > 1:
-        crowded |= proximity.closest(placed.extra, placed.extra, 2)[0][:, 1].min() <= gap
-    if crowded:
-        raise InputError(
-            f"an interstitial lies within {gap:g} of an atom of the lattice or of another "
-            "interstitial; put it between the sites, or make that site a vacancy"
-        )
-
-
-def _show(x: Array) -> str:
-    return "(" + ", ".join(f"{value + 0.0:.7g}" for value in x.round(12)) + ")"

@@ -158,7 +158,7 @@ def _bending(host: HostCrystal, chords: Chords, moment: Array, origin: Array) ->
 
 def surface_relaxation(space: Space, outline: DrawnOutline, faces: Faces) -> Array:
     """The relaxation (nodes, m) of the atoms under the open lines, from `Faces.profile`."""
-    atoms, field = space.strip.boundary.atoms, np.zeros((space.size, faces.shift.shape[1]))
+    atoms, field = space.strip.boundary.atoms, np.zeros((space.size, faces.shifts.shape[1]))
     near = outline.near(space.x[atoms], faces.depth, outline.open)
     near = near.only(outline.facing(near) & (near.depth + outline.overhang[near.line] >= 0))
     # An atom under the joint of two lines in a row is under both; one at a corner counts both.

@@ -82,6 +82,10 @@ class Surroundings:
         """The displacement (nodes, m) by which the atoms under a flat surface relax."""
         return np.zeros((space.size, m))
 
+    def relaxed_cells(self, space: Space, host: HostCrystal) -> Array:
+        """`relaxed` for a basis of `n` atoms, followed by each one's own shift: (nodes, 3 + 3 n)."""
+        return np.zeros((space.size, 3 + 3 * len(host.species)))
+
     def unresolved_relaxation(self, space: Space, held: Array) -> Array:
         """The outermost atoms' relaxation (nodes, m), on `held` surfaces that have no atoms."""
         return np.zeros(held.shape)
@@ -161,6 +165,11 @@ class HeldBody(Surroundings):
     def relaxed(self, space: Space, m: int) -> Array:
         if self.faces is None:
             return super().relaxed(space, m)
+        return surface_relaxation(space, self.body.outline, self.faces)[:, :m]
+
+    def relaxed_cells(self, space: Space, host: HostCrystal) -> Array:
+        if self.faces is None:
+            return super().relaxed_cells(space, host)
         return surface_relaxation(space, self.body.outline, self.faces)
 
     def unresolved_relaxation(self, space: Space, held: Array) -> Array:

@@ -54,7 +54,7 @@ def continued_model(problem: Problem, scheme: Scheme, solution: Solution) -> Mod
     if scheme != system.scheme or setup.host.cutoff > system.host.cutoff:
         radii = np.maximum(radii, least_radius(setup, scheme))
     new = build_system(setup, scheme, replace(system.region, radii=radii), system.space.domain)
-    return Model(problem, new.starting_from(system.space, u))
+    return Model(problem, new.shifted_like(system).starting_from(system.space, u))
 
 
 def keep_if_solved(solved: Solution, initial: Solution, tol: float | None) -> Solution:
@@ -64,7 +64,11 @@ def keep_if_solved(solved: Solution, initial: Solution, tol: float | None) -> So
     those digits to get the meshes of one that was never stopped.
     """
     system, before = system_of(solved.model), system_of(initial.model)
-    if system.space is not before.space or system.host is not before.host:
+    if (
+        system.space is not before.space
+        or system.host is not before.host
+        or system.host.basis_species
+    ):
         return solved
     metric, new, old = system.discrete.metric(), field_of(solved), field_of(initial)
     reached, given = (residual_norm(system.forces.at(u), metric) for u in (new, old))

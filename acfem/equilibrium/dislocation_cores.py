@@ -14,7 +14,7 @@ from acfem.atomistics.dislocations.predictor import Predictor
 from acfem.errors import unstable
 from acfem.schemes.discrete_setup import DiscreteSetup
 from acfem.schemes.engine_terms.springs import preconditioner
-from acfem.solvers.newton import Function
+from acfem.schemes.engine_terms.unknowns import Unknowns
 
 CORE_OFFSET = 1 / 16
 """How far a core is first moved along its glide plane, in Burgers vectors. That breaks the symmetry
@@ -27,24 +27,28 @@ ARRIVAL_SLIP = 0.2
 vector. That is more than an elastic strain gives, and less than the half that a partial leaves."""
 
 
-def relax_cores(discrete: DiscreteSetup, energy: Function, u: Array) -> Array:
-    """The start `u`, with each core that can glide relaxed while all other nodes are held.
+def relax_cores(unknowns: Unknowns, u: Array) -> Array:
+    """The `unknowns` at the start `u`, with each core that can glide relaxed on its own.
 
     The energy of such a core has a Peierls valley every fraction of a spacing. If all nodes were
     released at once, the predictor's core would pass over a few of them, and from a symmetric
     position the mesh would decide the direction. This way every model finds the same valley.
     """
+    discrete = unknowns.discrete
     field, space, free = discrete.far_field, discrete.space, discrete.constraints[0]
     if not isinstance(field, Predictor) or len(field.slipping) == 0:
-        return u
+        return unknowns.joined(u)
     lines = [line for line in field.lines if line.planar]
     steps = np.array([CORE_OFFSET * np.linalg.norm(line.burgers) * line.tangent for line in lines])
     owner = proximity.closest(np.array([line.centre for line in lines]), space.x)[1][:, 0]
     u = u - free * np.einsum("ian,na->ni", field.gradient(space.x), steps[owner])
     near = proximity.distance(field.slipping, space.x) <= discrete.host.reach
     rough = discrete.tolerance(CORE_RELAXATION_ERROR * space.lattice.spacing)
-    metric = preconditioner(discrete, discrete.metric(near), u)
-    return discrete.minimiser(energy, u, metric, replace(rough, tested=False))[0]
+    metric, w = (
+        unknowns.metric(preconditioner(discrete, discrete.metric(near), u)),
+        unknowns.joined(u),
+    )
+    return discrete.minimiser(unknowns.energy.at, w, metric, replace(rough, tested=False))[0]
 
 
 def require_contained(discrete: DiscreteSetup, continuum: Array, u: Array) -> None:

@@ -22,7 +22,9 @@ from acfem.model.missing_pairs import extend_lists
 from acfem.model.model import Model, as_field, system_of
 from acfem.model.system import CoupledSystem
 from acfem.results.solution import Solution, field_of
+from acfem.schemes.discrete_setup import DiscreteSetup
 from acfem.schemes.engine_terms.springs import preconditioner
+from acfem.schemes.engine_terms.unknowns import unknowns_of
 from acfem.schemes.setup import ProblemSetup
 from acfem.schemes.site_terms.density_check import warn_if_extrapolated, watching_densities
 from acfem.solvers.linear import Metric
@@ -142,7 +144,10 @@ def solve(
     tol = None if tol is None else positive("tol", tol)
     start = system.start
     if isinstance(initial, Solution):
-        start = system.starting_from(system_of(initial.model).space, field_of(initial)).start
+        before = system_of(initial.model)
+        if (shifted := system.shifted_like(before)) is not system:
+            system, model = shifted, Model(model.problem, shifted)
+        start = system.starting_from(before.space, field_of(initial)).start
     elif initial is not None:
         start = as_field(initial, system.discrete.constraints[0].shape)
     solution = find_equilibrium(model, start, tol, POLICIES[on_instability])
@@ -164,8 +169,11 @@ def find_equilibrium(
     for _ in range(MOST_LIST_EXTENSIONS):
         quiet = np.errstate(over="ignore", invalid="ignore", divide="ignore")  # in trial steps
         with quiet, explaining_failure(system.discrete, policy.descends):
-            u, state = _solve_on_fixed_lists(system, metric, start, tol, policy)
+            u, state, settled = _solve_on_fixed_lists(system, metric, start, tol, policy)
             _require_intact(system, u)
+        if settled is not system.discrete:
+            system = replace(system, discrete=settled)
+            model = Model(model.problem, system)
         require_contained(system.discrete, system.continuum, u)
         if (longer := _extension(system, u)) is None:
             if policy.stable:
@@ -197,11 +205,18 @@ def _solve_on_fixed_lists(
     start: Array | None,
     tol: float | None,
     policy: InstabilityPolicy,
-) -> tuple[Array, TermState]:
-    """The equilibrium (nodes, m) and the energy's state there, with the lists of `system`."""
-    discrete, energy, forces = system.discrete, system.energy, system.forces
+) -> tuple[Array, TermState, DiscreteSetup]:
+    """The equilibrium (nodes, m) and the energy's state there, with the lists of `system`.
+
+    The setup that comes with them has the shifts of a basis. The inner functions work on `Unknowns`.
+    """
+    discrete, unknowns = system.discrete, unknowns_of(system.discrete, system.energy)
+    energy, field = unknowns.energy, unknowns.field
+    forces = energy if system.forces is system.energy else system.forces
     potential, tolerance = discrete.host.potential, discrete.tolerance(tol)
-    tolerance = replace(tolerance, is_final=lambda u: not _extension(system, system.completed(u)))
+    tolerance = replace(
+        tolerance, is_final=lambda u: not _extension(system, system.completed(field(u)))
+    )
     # Longer steps could leap through the snap of an arch.
     angle = analysis.angle if policy.stays and (analysis := buckling_analysis(discrete)) else np.inf
 
@@ -212,15 +227,15 @@ def _solve_on_fixed_lists(
         with watching_densities(potential, energy, of) as at:
 
             def guarded(u: Array) -> TermState:
-                policy.watch(system, u)
-                snap.watch(u)
+                policy.watch(system, field(u))
+                snap.watch(field(u))
                 return at(u)
 
             def escape(u: Array, mode: Array) -> bool:
-                if policy.follows(system, u, metric.place(mode)):
+                if policy.follows(system, field(u), metric.place(mode)):
                     return True
-                _raise_if_buckling(system, u, mode)
-                return policy.passes_small_snaps and snap.begin(u)
+                _raise_if_buckling(system, field(u), field(mode))
+                return policy.passes_small_snaps and snap.begin(field(u))
 
             return discrete.minimiser(guarded, u, metric, tolerance, escape, angle)
 
@@ -249,14 +264,13 @@ def _solve_on_fixed_lists(
         return root(u, tolerance)
 
     u = discrete.start(metric, start)
-    if start is None:
-        u = relax_cores(discrete, energy.at, u)
-    metric = preconditioner(discrete, metric, u)
+    u = relax_cores(unknowns, u) if start is None else unknowns.joined(u)
+    metric = unknowns.metric(preconditioner(discrete, metric, field(u)))
     if not policy.stable:
         u, state = root(u, tolerance)
     else:
         u, state = minimum(energy, u, tolerance) if forces is energy else stable_root(u)
-    return system.completed(u), state
+    return system.completed(field(u)), state, unknowns.settled(u)
 
 
 def _raise_if_buckling(system: CoupledSystem, u: Array, mode: Array) -> None:

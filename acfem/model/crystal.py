@@ -7,7 +7,9 @@ mesh. For a deformation `B`, that makes the `HostCrystal` in which a problem's d
 from __future__ import annotations
 
 import copy
+from collections.abc import Sequence
 from os import PathLike
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,11 +18,13 @@ from acfem.arrays import Array, finite, instance, number, positive
 from acfem.atomistics.crystals.diagnosis import given_in_rows, naming_the_metal
 from acfem.atomistics.crystals.engine_material import EngineMaterial
 from acfem.atomistics.crystals.material import Material, deformation_gradient
-from acfem.atomistics.crystals.metals import cubic_metal
+from acfem.atomistics.crystals.metals import metal_lattice
 from acfem.atomistics.crystals.orientation import OrientedMaterial, plane_strain, relaxed
 from acfem.atomistics.crystals.prescribed_stress import cauchy_stress, deformation_at
+from acfem.atomistics.crystals.primitive import primitive
 from acfem.atomistics.engines.engine import Engine
-from acfem.atomistics.lattice import Lattice, sites_around
+from acfem.atomistics.engines.own_engine import OwnEngine
+from acfem.atomistics.lattice import Lattice, computed_lattice, sites_around
 from acfem.atomistics.point_defects import checked_positions
 from acfem.atomistics.potentials.any_potential import AnyPotential
 from acfem.errors import InputError, warn
@@ -35,21 +39,23 @@ class Crystal:
     Parameters
     ----------
     lattice : Lattice
-        The reference lattice. It need not be at rest; see `ground_state`.
+        The reference lattice. It need not be at rest; see `relaxed`. If its cell is not primitive,
+        the attribute `lattice` is the reduced one.
     potential : Potential
         The site energy, such as `MorseEAM()`, the result of `read_eam` or a `LammpsPotential`.
     cutoff : float, optional
         A site's neighbours are those within this distance in the reference lattice. The default is
         the potential's own cut-off plus a small margin. If the potential has a cut-off, every pair
         that comes within it counts too.
-    element : str, optional
-        The host's element. It may be left out unless the potential has several.
+    element : str or sequence of str, optional
+        The host's element, or one for each atom of the basis. It may be left out unless the
+        potential has several.
 
     Raises
     ------
     InputError
         If neither `cutoff` nor the potential gives a range, the range holds no neighbour or too
-        many, or `element` is missing or unknown.
+        many, `element` is missing or unknown, or the primitive cell has more than 24 atoms.
 
     Warns
     -----
@@ -71,27 +77,31 @@ class Crystal:
         lattice: Lattice,
         potential: AnyPotential,
         cutoff: float | None = None,
-        element: str | None = None,
+        element: str | Sequence[str] | None = None,
     ) -> None:
         instance("lattice", lattice, Lattice, "a Lattice, such as Lattice.triangular()")
         instance("potential", potential, AnyPotential, "a potential, such as MorseEAM()")
         if cutoff is None and potential.cutoff is None:
             raise InputError("this potential has no cut-off of its own; pass cutoff= to Crystal")
-        host_species = _host_species(potential, element)
+        species = _basis_species(potential, element, len(lattice.basis))
+        if len(species) > 1:
+            lattice, species = primitive(lattice, species)
         cutoff = None if cutoff is None else positive("cutoff", cutoff)
-        with naming_the_metal(potential, host_species):
-            kind = EngineMaterial if isinstance(potential, Engine) else Material
-            material = kind.of(lattice, potential, host_species, cutoff)
+        evaluator = _evaluator(potential, lattice)
+        with naming_the_metal(potential, species[0]):
+            kind = EngineMaterial if isinstance(evaluator, Engine) else Material
+            material = kind.of(lattice, evaluator, species[0], cutoff, species[1:])
         self._oriented = OrientedMaterial(material, lattice)
         self.lattice, self.potential = lattice, potential
         self.cutoff = cutoff or self._material.cutoff
-        self.element = potential.elements[host_species] if potential.elements else None
+        names = tuple(potential.elements[k] if potential.elements else None for k in species)
+        self.element: Any = names if len(set(names)) > 1 else names[0]
         if mistake := given_in_rows(lattice):
             warn(mistake)
 
     @classmethod
     def from_file(cls, path: str | PathLike[str], element: str | None = None) -> Crystal:
-        """The FCC or BCC metal of a potential file, with its cube along the axes.
+        """The FCC, BCC or HCP metal of a potential file, in the axes of `Lattice`'s own cells.
 
         The lattice is relaxed, so the ground state is the identity. The tables decide structure and
         size; the file's header only settles a close call.
@@ -114,8 +124,39 @@ class Crystal:
             If the file is not a valid potential, or `element` is missing or unknown.
         """
         potential = read_eam(path)
-        lattice = cubic_metal(potential, _host_species(potential, element))
-        return cls(lattice, potential, element=element)
+        lattice = metal_lattice(potential, _host_species(potential, element))
+        crystal = cls(lattice, potential, element=element)
+        return crystal.relaxed() if len(lattice.basis) > 1 else crystal
+
+    @classmethod
+    def from_ase(cls, atoms: Any, potential: AnyPotential) -> Crystal:
+        """The relaxed crystal of a periodic cell from ASE, in that cell's axes.
+
+        Parameters
+        ----------
+        atoms : ase.Atoms
+            Any cell of the crystal, primitive or not. Its first atom is moved to the origin.
+        potential : Potential
+            A potential for all its elements.
+
+        Returns
+        -------
+        Crystal
+            The 3D crystal on its primitive lattice at rest.
+
+        Raises
+        ------
+        InputError
+            If `atoms` is not periodic in three directions, or `Lattice` or `Crystal` refuses it.
+        """
+        if not (hasattr(atoms, "get_scaled_positions") and len(atoms)):
+            raise InputError('atoms must be an ase.Atoms with atoms, such as ase.build.bulk("Mg")')
+        if not all(atoms.pbc) or atoms.cell.rank < 3:
+            raise InputError("atoms must repeat in three directions; set its cell and pbc=True")
+        fractions, names = atoms.get_scaled_positions(), atoms.get_chemical_symbols()
+        lattice = computed_lattice(np.array(atoms.cell).T, basis=fractions - fractions[0])
+        unnamed = not getattr(potential, "elements", ()) and len(set(names)) == 1
+        return cls(lattice, potential, element=None if unnamed else names).relaxed()
 
     def plane_strain(self, x: ArrayLike, y: ArrayLike) -> Crystal:
         """The crystal as atomic columns along `z = x × y`, for a plane mesh.
@@ -125,8 +166,9 @@ class Crystal:
 
         Parameters
         ----------
-        x, y : shape (3,)
-            Perpendicular directions in the lattice's axes: Miller indices, if it is cubic.
+        x, y : shape (3,) or (4,)
+            Perpendicular directions in the lattice's Cartesian axes, which for a cubic crystal are
+            Miller indices. A hexagonal one also takes the four indices of Miller and Bravais.
 
         Returns
         -------
@@ -192,14 +234,14 @@ class Crystal:
         Returns
         -------
         float
-            The energy of one atom, in eV for a metal.
+            The energy of one atom, in eV for a metal. With a basis it is their mean.
 
         Raises
         ------
         InputError
             If `F` is no deformation gradient of this crystal.
         """
-        return self._material.energy(self._deformation(F))
+        return self._material.energy(self._deformation(F)) / len(self._material.lattice.basis)
 
     def ground_state(self) -> Array:
         """`F0`, the multiple of the identity that minimises the energy.
@@ -228,7 +270,7 @@ class Crystal:
         Returns
         -------
         float
-            The cube's edge for FCC and BCC, and else the nearest-neighbour distance.
+            The cube's edge for a cubic crystal, and else the shortest lattice vector's length.
         """
         return float(self._material.edge * self.ground_state()[0, 0])
 
@@ -237,7 +279,7 @@ class Crystal:
 
         It is the second derivative of the energy per deformed volume with respect to a small
         symmetric strain on top of `F`. Under a stress, that is not the slope of stress against
-        strain.
+        strain. The atoms of a basis relax within their cell.
 
         Parameters
         ----------
@@ -286,7 +328,7 @@ class Crystal:
         return B
 
     def sites_within(self, radius: float, centre: ArrayLike = 0) -> Array:
-        """The lattice sites in a ball, for instance to make a void of `Vacancies`.
+        """The places of the atoms in a ball, for instance to make a void of `Vacancies`.
 
         Parameters
         ----------
@@ -309,7 +351,15 @@ class Crystal:
         if point.shape != (lattice.dim,) and (point.ndim or point):
             raise InputError(f"centre must be one point with {lattice.dim} coordinates")
         point = checked_positions("centre", lattice, point + np.zeros((1, lattice.dim)))[0]
-        return sites_around(lattice, point, number("radius", radius, 0))
+        offsets, radius = (
+            self._material.lattice.offsets[:, : lattice.dim],
+            number("radius", radius, 0),
+        )
+        x = np.vstack([each + sites_around(lattice, point - each, radius) for each in offsets])
+        if len(offsets) == 1:
+            return x
+        x = x[np.unique((x / lattice.spacing).round(5) + 0.0, axis=0, return_index=True)[1]]
+        return x[np.argsort(np.linalg.norm(x - point, axis=1), kind="stable")]
 
     @property
     def _material(self) -> Material:
@@ -335,3 +385,25 @@ def _host_species(potential: AnyPotential, element: str | None) -> int:
     if element is None and len(potential.elements) > 1:
         raise InputError(f"pass element=, one of {', '.join(potential.elements)}")
     return 0 if element is None else potential.species(element)
+
+
+def _basis_species(potential: AnyPotential, element: Any, count: int) -> tuple[int, ...]:
+    """The species of each of the `count` atoms of a basis, from one `element` or one for each."""
+    if element is None or isinstance(element, str) or not hasattr(element, "__len__"):
+        return (_host_species(potential, element),) * count
+    if len(element) != count:
+        raise InputError(
+            f"the cell has {count} atoms, so give one element or {count}, not {len(element)}"
+        )
+    return tuple(map(potential.species, element))
+
+
+def _evaluator(potential: Any, lattice: Lattice) -> AnyPotential:
+    """The `potential` in the form that the `lattice` needs: with a basis, that of an engine."""
+    if len(lattice.basis) == 1:
+        return potential
+    if lattice.dim != 3 or potential.cutoff is None:
+        raise InputError(
+            "a crystal with a basis must be 3D, and its potential needs its own cut-off"
+        )
+    return potential if isinstance(potential, Engine) else OwnEngine(potential)

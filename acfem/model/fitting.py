@@ -59,8 +59,9 @@ def build_system(
     host = setup.host
     if isinstance(host, EngineHost) and not scheme.takes_engines:
         raise InputError(
-            f"{type(scheme).__name__} needs the energy of each bond, which an engine such as "
-            "LAMMPS or ASE does not give; use BQCF(degree=2) or Atomistic(), or leave it out"
+            f"{type(scheme).__name__} needs the energy of each bond, which neither an engine "
+            "such as LAMMPS or ASE gives, nor a crystal with a basis; use BQCF(degree=2) or "
+            "Atomistic(), or leave it out"
         )
     require_room(region, spare_room(host, scheme, region, domain.largest_room))
     while (spare_room(host, scheme, region, domain.room) < 0).any():

@@ -13,7 +13,7 @@ from acfem import proximity
 from acfem.arrays import Array
 from acfem.atomistics import keys
 from acfem.atomistics.crystals.host import HostCrystal
-from acfem.atomistics.crystals.material import LIST_MARGIN
+from acfem.atomistics.crystals.material import LIST_MARGIN, shortest_links
 from acfem.atomistics.lattice import nearest, points
 from acfem.continuum.cauchy_born import green_strain
 from acfem.schemes.discrete_setup import DiscreteSetup
@@ -97,14 +97,15 @@ def _atoms(terms: Sequence[Term]) -> list[SiteTerm]:
 def _continuum_range(host: HostCrystal, strain: Array) -> float:
     """The longest reference bond that one of the gradients `strain` (m, d, n) brings in range."""
     wider = replace(host, cutoff=host.cutoff + LIST_EXTENSION * host.atomic_lattice.spacing)
-    length = np.linalg.norm(wider.reference_bonds, axis=1)
+    links = shortest_links(host.atomic_lattice, wider.reference_bonds)
+    length, bonds = np.linalg.norm(links, axis=1), host.B @ links.T
     reach, cutoff = 0.0, host.potential.reach
     # Only a strain that can close the gap to the cut-off needs a look.
-    gap = (np.linalg.norm(wider.bonds[..., 0], axis=0) - cutoff) / length
+    gap = (np.linalg.norm(bonds, axis=0) - cutoff) / length
     size = np.sqrt(np.einsum("man,man->n", strain, strain))
     for k in np.flatnonzero((length > host.cutoff * (1 + 1e-9)) & (gap < size.max(initial=0))):
-        change = wider.vectors[k] @ strain[..., size > gap[k]]
-        bond = wider.bonds[:, k] + np.pad(change, ((len(wider.bonds) - len(change), 0), (0, 0)))
+        change = links[k, : host.lattice.dim] @ strain[..., size > gap[k]]
+        bond = bonds[:, k, None] + np.pad(change, ((len(bonds) - len(change), 0), (0, 0)))
         if np.linalg.norm(bond, axis=0).min() < cutoff:
             reach = max(reach, length[k])
     return float(reach)

@@ -72,8 +72,11 @@ class Model:
 
     @property
     def n_atoms(self) -> int:
-        """The number of nodes whose site energy counts."""
-        return int(np.count_nonzero(self._system.weights))
+        """The number of atoms whose site energy counts; with a basis, several for each node."""
+        system, space = self._system, self._system.space
+        sites = space.sites[system.weights[space.site_nodes] > 0]
+        occupants = system.discrete.defects.occupants(sites, system.host)
+        return int(np.count_nonzero(occupants >= 0)) + len(space.extra_nodes)
 
     @property
     def radius(self) -> int | None:

@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike
 
 from acfem.arrays import instance
 from acfem.atomistics.crystals.material import deformation_gradient
+from acfem.atomistics.defect_placement import place_defects
 from acfem.atomistics.far_field import FarField, LineDefect
 from acfem.atomistics.neighbours import with_wide_lists
-from acfem.atomistics.point_defects import PointDefects, place_defects
+from acfem.atomistics.point_defects import PointDefects
 from acfem.continuum.conditions.supports_and_loads import Dirichlet, Load, Surface
 from acfem.continuum.glide_spring import infinite_surroundings
 from acfem.errors import InputError

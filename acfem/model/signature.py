@@ -33,7 +33,8 @@ def geometry_signature(setup: ProblemSetup) -> Signature:
     """The lattice, defects, mesh and surfaces, which must agree for a stored mesh to fit."""
     host, defects = setup.host, setup.defects
     domain = setup.surroundings.domain(host, None, 1)
-    return {
+    basis = {"lattice:basis": host.atomic_lattice.offsets} if host.basis_species else {}
+    return basis | {
         "lattice:solid": host.atomic_lattice.cell,
         "lattice:columns": host.lattice.cell,
         "kind of displacement": np.array([host.components]),
@@ -48,9 +49,11 @@ def geometry_signature(setup: ProblemSetup) -> Signature:
 def material_signature(setup: ProblemSetup) -> Signature:
     """The deformation, the elements, and values of the potential."""
     host, defects = setup.host, setup.defects
-    species = np.r_[host.host_species, defects.foreign_species, defects.extra_species]
+    species = np.r_[host.species, defects.foreign_species.ravel(), defects.extra_species]
     values = _engine_values if isinstance(host, EngineHost) else _functional_values
-    return {"deformation": host.B, "choice of elements": species} | values(host, np.unique(species))
+    return {"deformation": host.B, "choice of elements": species} | values(
+        host, np.unique(species[species >= 0])
+    )
 
 
 def _functional_values(host: HostCrystal, species: Array) -> Signature:
@@ -68,12 +71,14 @@ def _functional_values(host: HostCrystal, species: Array) -> Signature:
 
 
 def _engine_values(host: Any, species: Array) -> Signature:
-    """The energy and forces of 27 shaken atoms, among which each of the `species` occurs.
+    """The energy and forces of 27 shaken cells, among which each of the `species` occurs.
 
     The engine's commands are not stored, so a file holds nothing that could be run.
     """
     sites = np.indices((3, 3, 3)).reshape(3, -1).T + 0.05 * np.sin(np.arange(81.0)).reshape(-1, 3)
-    y, kinds = points(host.atomic_lattice, sites) @ host.B.T, np.full(27, host.host_species)
+    lattice = host.atomic_lattice
+    y = np.vstack(points(lattice, sites)[:, None] + lattice.offsets) @ host.B.T
+    kinds = np.resize(host.species, len(y))
     kinds[1 : 2 * len(species) : 2] = species[:13]
     result = host.potential.evaluate(Configuration(y, kinds, np.zeros((0, 3))))
     return {"potential:engine": np.r_[result.energy, result.gradient.ravel()]}

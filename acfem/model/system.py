@@ -128,6 +128,14 @@ class CoupledSystem(PickledWithoutCache):
             start += self.discrete.relaxed - self.space.carried(space, before)
         return replace(self, start=start)
 
+    def shifted_like(self, other: CoupledSystem) -> CoupledSystem:
+        """This system with the shifts of an `other`, if that has some of the same basis."""
+        theirs = other.discrete.defects
+        if len(theirs.shifted) == 0 or other.host.species != self.host.species:
+            return self
+        defects = self.discrete.defects.shifted_like(theirs)
+        return replace(self, discrete=replace(self.discrete, defects=defects))
+
     def stress(self, u: Array) -> Array:
         """The scheme's first Piola-Kirchhoff stress, as element means (m, d, elements)."""
         stress = self.space.at_points(self.forces.at(u).stress(), self.host.components)

@@ -17,6 +17,8 @@ from acfem.errors import InputError
 from acfem.io.exports.xyz import write_xyz
 from acfem.io.files import PathLike
 from acfem.model.system import CoupledSystem
+from acfem.schemes.engine_terms.basis_cluster import cluster_of
+from .basis_atoms import weighted_atoms
 
 
 def save_xyz(
@@ -27,7 +29,11 @@ def save_xyz(
         raise InputError("this model has no atoms to write; save it as .vtu, or use to_ase()")
     host, rows = system.host, {name: _in_3d(v[nodes]) for name, v in columns.items()}
     symbols = np.array(host.potential.elements or ("X",))[rows.pop("species")]
-    y = _in_3d(system.discrete.positions(system.space.x[nodes], u[nodes]))
+    if host.basis_species:
+        cluster, chosen = weighted_atoms(system.discrete)
+        y = cluster.positions(u)[chosen]
+    else:
+        y = _in_3d(system.discrete.positions(system.space.x[nodes], u[nodes]))
     cell, periodic, origin = _cell(host, y)
     write_xyz(path, symbols, y, rows, cell, periodic, origin)
 
@@ -53,9 +59,16 @@ def to_ase(system: CoupledSystem, u: Array, radius: float | None) -> Any:
         raise InputError(f"no atom lies within {reach:g} of the origin; give a larger radius")
     on_sites = defects.species(sites[present], host.host_species)
     species = np.r_[on_sites, defects.extra_species[extra]]
+    y, reference = system.discrete.positions(x, moved), np.c_[x, defects.heights(host, x)]
+    if host.basis_species:
+        cluster = cluster_of(system.discrete, sites[present], 1)
+        chosen = np.r_[keys.contains(sites[present], cluster.sites), extra][cluster.owners]
+        y, reference, species = (
+            a[chosen] for a in (cluster.positions(u), cluster.reference, cluster.species)
+        )
     names = host.potential.elements or ("X",)
     numbers = np.array([ase.data.atomic_numbers.get(name, 0) for name in names])[species]
-    y = _in_3d(system.discrete.positions(x, moved))
+    y = _in_3d(y)
     cell, periodic, origin = _cell(host, y)
     atoms = ase.Atoms(
         numbers=numbers,
@@ -66,7 +79,7 @@ def to_ase(system: CoupledSystem, u: Array, radius: float | None) -> Any:
         celldisp=origin,
         info={"Origin": origin},  # where OVITO looks for it in an extended XYZ file
     )
-    atoms.new_array("reference", _in_3d(np.c_[x, defects.heights(host, x)]))
+    atoms.new_array("reference", _in_3d(reference))
     return atoms
 
 

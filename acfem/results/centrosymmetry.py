@@ -2,6 +2,7 @@
 
 Of the `N (N - 1) / 2` pairs of an atom's `N` nearest neighbours, it sums `|g_i + g_j|^2` over the
 `N / 2` with the least. A uniform strain leaves it zero; cores, faults and surfaces do not.
+HCP and diamond have no such symmetry, and so a constant value at rest.
 """
 
 import numpy as np
@@ -17,11 +18,16 @@ lattice be slightly distorted, and is well below 1.155, the ratio of the first t
 def shell_size(host: HostCrystal) -> int:
     """The number `N` of neighbours that count: 12 for FCC, 8 for BCC, 6 if triangular.
 
-    They fill the fewest whole shells that have at least two bonds for each dimension.
+    They fill the fewest whole shells that have at least two bonds for each dimension. With a basis
+    they are those of its first atom, and the four of diamond are enough.
     """
-    length = np.sort(np.linalg.norm(host.reference_bonds, axis=1))
+    bonds, least = host.reference_bonds, 2 * len(host.B)
+    if host.basis_species:
+        cells = np.vstack([np.zeros(3), bonds])
+        bonds, least = np.vstack(cells[:, None] + host.atomic_lattice.offsets)[1:], 4
+    length = np.sort(np.linalg.norm(bonds, axis=1))
     ends = 1 + np.flatnonzero(length[1:] > SHELL_LENGTH_RATIO * length[:-1])
-    return int(ends[ends >= 2 * len(host.B)].min(initial=len(length)))
+    return int(ends[ends >= least].min(initial=len(length)))
 
 
 def centrosymmetry(bonds: Array, present: Array, size: int) -> Array:

@@ -13,6 +13,7 @@ import numpy as np
 from acfem import proximity
 from acfem.arrays import Array, instance, positive
 from acfem.atomistics import keys
+from acfem.atomistics.crystals.material import shortest_links
 from acfem.atomistics.lattice import kuhn_edges
 from acfem.atomistics.neighbours import lattice_neighbours
 from acfem.errors import InputError
@@ -25,6 +26,7 @@ from acfem.model.system import CoupledSystem
 from acfem.schemes.discrete_setup import DiscreteSetup
 from acfem.schemes.region import Region
 from .atom_list import save_xyz
+from .basis_atoms import with_basis_atoms
 from .nodal_fields import nodal_fields, total_displacement
 from .slip_profile import plot_slip
 
@@ -64,9 +66,10 @@ def grid(
     site_energy = np.full(space.size, host.energy)
     site_energy[atoms] = (np.zeros(space.size) + system.energy.at(u).site_energy())[atoms]
     species = np.full(space.size, host.host_species)
-    species[space.nodes_at(discrete.defects.foreign)] = discrete.defects.foreign_species
+    foreign = discrete.defects.foreign
+    species[space.nodes_at(foreign)] = discrete.defects.species(foreign, host.host_species)
     species[space.extra_nodes] = discrete.defects.extra_species
-    return Grid(
+    fields = Grid(
         space.x,
         space.dofs.element_dofs.T,
         atoms,
@@ -85,6 +88,7 @@ def grid(
         mesh.subdomains or {},
         ACTIVE_FIELDS,
     )
+    return with_basis_atoms(fields, discrete, u) if host.basis_species else fields
 
 
 def _stress_sources(discrete: DiscreteSetup) -> Array:
@@ -150,7 +154,9 @@ def first_view(system: CoupledSystem, u: Array) -> View:
     if space.dim == 3:  # the cut must meet a defect
         centre[2] = y[np.abs(y[:, 2] - centre[2]).argmin(), 2]
     reach = 0.55 * np.ptp(y, axis=0).max() + margin
-    shortest = np.linalg.norm(host.bonds, axis=0).min()
+    shortest = np.linalg.norm(
+        shortest_links(host.atomic_lattice, host.reference_bonds) @ host.B.T, axis=1
+    ).min()
     size = shortest * min(1, np.sqrt(host.lattice.spacing / host.atomic_lattice.spacing))
     return View(centre.tolist(), float(reach), float(0.42 * size), space.dim == 3)
 

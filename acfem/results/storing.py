@@ -1,9 +1,9 @@
 """Convert a system and its displacement to the plain data of an .npz file, and back.
 
 A file holds what the adaptive loop has decided: the scheme, the region, the domain's nodes, the
-lengths of the neighbour lists, and the strains at which an engine's law was extended. The rest is
-built again from the problem, which is first compared with a stored signature. `acfem.io.archive`
-reads and writes the files.
+lengths of the neighbour lists, the strains at which an engine's law was extended, and the shifts of a
+basis. The rest is built again from the problem, which is first compared with a stored signature.
+`acfem.io.archive` reads and writes the files.
 """
 
 from collections.abc import Iterator, Mapping
@@ -46,6 +46,8 @@ def to_archive(
     arrays |= {"wide": discrete.defects.wide, "cutoffs": cutoffs}
     if isinstance(discrete.host, EngineHost):
         arrays["law_samples"] = discrete.host.law_samples
+    if len(discrete.defects.shifted):
+        arrays |= {"shifted": discrete.defects.shifted, "corrections": discrete.defects.corrections}
     arrays |= {"points": space.x, "cells": _cells(space), "u": u.ravel()}
     signature = geometry_signature(discrete) | material_signature(discrete)
     signature |= conditions_signature(discrete, u)
@@ -87,6 +89,8 @@ def system_from_arrays(
     domain = replace(domain, **{k: v if v.ndim else int(v) for k, v in values.items()})
     cutoff, wide_cutoff = arrays["cutoffs"].tolist()
     defects = replace(setup.defects, wide=arrays["wide"], wide_cutoff=wide_cutoff)
+    if "shifted" in arrays:
+        defects = replace(defects, shifted=arrays["shifted"], corrections=arrays["corrections"])
     law: Any = {"law_samples": arrays["law_samples"]} if "law_samples" in arrays else {}
     setup = replace(setup, host=replace(setup.host, cutoff=cutoff, **law), defects=defects)
     region = Region(setup.host.lattice, arrays["centres"], arrays["radii"])

@@ -11,7 +11,7 @@ from acfem.errors import InputError, shown
 from acfem.meshing.domain import Domain
 from acfem.solvers.terms import Term
 from .discrete_setup import DiscreteSetup
-from .engine_terms.cluster import Cluster
+from .engine_terms.basis_cluster import cluster_of
 from .layout import Layout
 from .region import Region
 from .scheme import Scheme
@@ -59,7 +59,7 @@ class Atomistic(Scheme):
 
     def energy(self, discrete: DiscreteSetup, layout: Layout) -> list[Term]:
         sites = across_cuts(discrete.host, discrete.far_field, layout.sites)
-        atoms = [Cluster(discrete, sites, 1)] if discrete.calls_engine else discrete.atoms(sites)
+        atoms = [cluster_of(discrete, sites, 1)] if discrete.calls_engine else discrete.atoms(sites)
         # Elements remain in the tips of a body that are too thin for atoms.
         tips = ~discrete.space.atomic & discrete.space.strip.elements.any()
         return [*atoms, discrete.continuum(1.0 * tips)] if tips.any() else [*atoms]

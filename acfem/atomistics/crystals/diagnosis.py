@@ -1,7 +1,7 @@
 """Messages that explain why a perfect crystal is unstable.
 
-The cause is either too large a load or a mistake in the lattice: vectors given as rows, a cell with
-a basis, or a structure that the potential's file is not for. `Crystal` and `OrientedMaterial.host`
+The cause is either too large a load or a mistake in the lattice: vectors given as rows, a cell without
+its basis, or a structure that the potential's file is not for. `Crystal` and `OrientedMaterial.host`
 report through these functions.
 """
 
@@ -50,9 +50,9 @@ def require_stable(material: Material, host: HostCrystal, F: Array) -> None:
         if _stable_without_load(material):
             raise InstabilityError(_sentences(str(error), material.roughness(F))) from None
         advice = given_in_rows(material.lattice) or (
-            "a Lattice has one atom a cell, and the columns of A are its primitive vectors: a "
-            "cell with a basis, such as hcp's or the cube of fcc or bcc, loses its other atoms"
-        )
+            "if the cell has several atoms, as hcp's or the cube of fcc or bcc, give them all with "
+            "Lattice(A, basis)"
+        ) * (not material.basis_species)
         cause = (
             "the perfect crystal is unstable even without a load: a lattice wave lowers its "
             "energy, so the potential cannot hold this lattice"

@@ -8,10 +8,12 @@ import numpy as np
 from acfem import proximity
 from acfem.arrays import Array
 from acfem.atomistics.engines.engine import Engine, Evaluation
-from acfem.atomistics.engines.remembered import evaluate_cell, evaluate_once
+from acfem.atomistics.engines.remembered import evaluate_once
+from acfem.atomistics.engines.unit_cell import UnitCell
 from acfem.atomistics.lattice import points
 from acfem.atomistics.laws.fitted import EngineLaw
 from acfem.atomistics.laws.fitting import NO_SAMPLES, StrainedCells
+from acfem.atomistics.laws.shifts import ShiftLaw
 from .engine_material import TANGENT_STRAIN, EngineMaterial
 from .host import HostCrystal
 from .material import Material
@@ -36,12 +38,27 @@ class EngineHost(HostCrystal):
     @cached_property
     def cells(self) -> StrainedCells:
         """The strained cells to which the law is fitted."""
-        cell, dim = self.atomic_lattice.cell, self.lattice.dim
-        return StrainedCells(self.potential, cell, self.host_species, self.B, dim)
+        unit = UnitCell.of(self.potential, self.atomic_lattice, self.species)
+        return StrainedCells(unit, self.B, self.lattice.dim)
 
     @cached_property
     def energy(self) -> float:
-        return self._cell(self.B)[0]
+        return self.cells.unit.under(self.B).energy
+
+    @cached_property
+    def shift_law(self) -> ShiftLaw:
+        """Where the atoms of a basis lie in a strained cell."""
+        return ShiftLaw(self.cells, self.law_samples)
+
+    @cached_property
+    def shift_stiffness(self) -> float:
+        """The mean stiffness of an atom against a shift within its cell."""
+        return float(self.cells.unit.shift_stiffnesses(self.B).mean())
+
+    @cached_property
+    def centroid(self) -> Array:
+        """The centroid (3,) of the atoms of the cell at the origin, under `B`."""
+        return self.B @ self.atomic_lattice.offsets.mean(axis=0)
 
     @cached_property
     def stress(self) -> Array:
@@ -68,8 +85,13 @@ class EngineHost(HostCrystal):
         return replace(self, cutoff=max(self.cutoff, other.cutoff), law_samples=other.law_samples)
 
     def deformed(self, x: Array) -> Array:
-        """The positions (n, 3) under `B` of the atoms, or the columns, at the sites `x` (n, d)."""
+        """The positions (n, 3) under `B` of the sites, or the columns, at `x` (n, d)."""
         return np.c_[x, self.heights(x)] @ self.B.T
+
+    def atoms_of(self, x: Array) -> Array:
+        """The positions (k n, 3) under `B` of the `n` atoms of each cell at the sites `x` (k, d)."""
+        offsets = self.centroid + self.cells.unit.under(self.B).offsets
+        return (self.deformed(x)[:, None] + offsets).reshape(-1, 3)
 
     @property
     def periods(self) -> Array:
@@ -77,12 +99,12 @@ class EngineHost(HostCrystal):
         return self.thickness * self.B.T[self.lattice.dim :]
 
     def evaluate(self, y: Array, periods: Array, per_site: bool = False) -> Evaluation:
-        """Evaluate a few of the host's atoms at `y` (n, 3), which repeat in the mesh's directions.
+        """Evaluate a few whole cells with their atoms at `y` (n, 3), which repeat in the mesh.
 
         `periods` (k, d) are those lattice vectors; a column repeats along z besides.
         """
         repeats = np.vstack([self.deformed(periods), self.periods])
-        return evaluate_once(self.potential, y, self.host_species, repeats, per_site)
+        return evaluate_once(self.potential, y, self.species, repeats, per_site)
 
     def near_pairs(self, y: Array, reach: float) -> tuple[Array, Array, Array]:
         """The ordered pairs `i`, `j` (k,) of atoms at `y` (n, 3) within `reach`, and their bonds.
@@ -114,24 +136,26 @@ class EngineHost(HostCrystal):
         return given * np.einsum("iaia", self.moduli) / trace
 
     def dynamical_matrices(self) -> Array:
-        """The Fourier transform of the forces that one displaced atom causes in a supercell."""
-        dim, m = self.lattice.dim, self.components
-        shape = (SUPERCELL_SIDES[dim],) * dim
-        y = self.deformed(points(self.lattice, np.indices(shape).reshape(dim, -1).T))
-        periods, step = points(self.lattice, np.diag(shape)), TANGENT_STRAIN * self.lattice.spacing
-        moved = np.repeat(y[None], m, axis=0)
-        moved[:, 0] += step * np.eye(3)[-m:]
-        constants = np.array([self.evaluate(each, periods).gradient[:, -m:] for each in moved])
-        waves = np.fft.fftn(constants.reshape(m, *shape, m) / step, axes=range(1, dim + 1))
-        matrices = waves.real.reshape(m, -1, m).swapaxes(0, 1)[1:]
-        return (matrices + matrices.swapaxes(1, 2)) / 2
+        """The Fourier transform of the forces that each displaced atom causes in a supercell.
 
-    def _cell(self, F: Array) -> tuple[float, Array]:
-        return evaluate_cell(self.potential, F @ self.atomic_lattice.cell, self.host_species)
+        With `n` atoms in a cell the matrices are Hermitian, of the size `m n`. The wave number zero
+        is among them, with springs against the rigid translations.
+        """
+        dim, m, n = self.lattice.dim, self.components, len(self.species)
+        shape = (SUPERCELL_SIDES[dim],) * dim
+        y = self.atoms_of(points(self.lattice, np.indices(shape).reshape(dim, -1).T))
+        periods, step = points(self.lattice, np.diag(shape)), TANGENT_STRAIN * self.lattice.spacing
+        moved = np.repeat(y[None], m * n, axis=0)
+        moved[:, :n] += step * np.kron(np.eye(n), np.eye(3)[-m:]).reshape(-1, n, 3)
+        constants = np.array([self.evaluate(each, periods).gradient[:, -m:] for each in moved])
+        waves = np.fft.fftn(constants.reshape(m * n, *shape, -1) / step, axes=range(1, dim + 1))
+        matrices = waves.reshape(m * n, -1, m * n).swapaxes(0, 1)
+        matrices[0] += np.abs(matrices).max() * np.tile(np.eye(m), (n, n))
+        return (matrices + matrices.conj().swapaxes(1, 2)) / 2
 
     def _piola(self, F: Array) -> Array:
         """The first Piola-Kirchhoff stress (m, d) under `F`, times the thickness."""
-        stress = self._cell(F)[1] @ np.linalg.inv(F).T / self.lattice.volume
+        stress = self.cells.unit.under(F).virial @ np.linalg.inv(F).T / self.lattice.volume
         return stress[-self.components :, : self.lattice.dim]
 
 
@@ -139,4 +163,5 @@ def host_of(material: Material, B: Array) -> HostCrystal:
     """The `material` on its own lattice under `B`, without a check of its stability."""
     kind: type[HostCrystal] = EngineHost if isinstance(material, EngineMaterial) else HostCrystal
     lattice, cutoff = material.lattice, material.range_under(B)
-    return kind(lattice, lattice, material.potential, material.host_species, B, cutoff, len(B))
+    host = kind(lattice, lattice, material.potential, material.host_species, B, cutoff, len(B))
+    return replace(host, basis_species=material.basis_species)

@@ -1,4 +1,4 @@
-"""A material whose potential is an engine, which answers for it on periodic cells of one atom."""
+"""A material whose potential is an engine, which answers for it on its periodic cell."""
 
 from dataclasses import dataclass
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from acfem.arrays import Array
 from acfem.atomistics.engines.engine import Engine
-from acfem.atomistics.engines.remembered import evaluate_cell
-from acfem.errors import InputError
+from acfem.atomistics.engines.unit_cell import CellState, UnitCell
+from acfem.errors import InputError, InstabilityError
 from .ground_state import DILATION_FACTOR
 from .material import Material
 
@@ -25,6 +25,11 @@ class EngineMaterial(Material):
 
     potential: Engine
 
+    @property
+    def unit(self) -> UnitCell:
+        """The cell that the engine evaluates."""
+        return UnitCell.of(self.potential, self.lattice, (self.host_species, *self.basis_species))
+
     def check_potential(self, lengths: Array) -> None:
         if self.lattice.dim != 3:
             raise InputError(
@@ -35,7 +40,7 @@ class EngineMaterial(Material):
         from scipy.optimize import brentq
 
         def tension(s: float) -> float:
-            return float(np.trace(self._cell(s * np.eye(3))[1]))
+            return float(np.trace(self._cell(s * np.eye(3)).virial))
 
         s, sign = 1.0, np.sign(tension(1.0))
         while np.sign(tension(beyond := s * DILATION_FACTOR**-sign)) == sign != 0:
@@ -52,17 +57,22 @@ class EngineMaterial(Material):
         )
 
     def energy(self, F: Array) -> float:
-        return self._cell(F)[0]
+        return self._cell(F).energy
 
     def virial(self, F: Array) -> Array:
-        return self._cell(F)[1]
+        return self._cell(F).virial
 
     def moduli(self, F: Array) -> Array:
+        if self.basis_species and not self.unit.shift_stiffnesses(F)[0] > 0:
+            raise InstabilityError(
+                "the perfect crystal is unstable under this deformation: a shift of the atoms "
+                "within the cell lowers its energy, so it has no moduli; lower the strain"
+            )
         return self.secant_moduli(F, TANGENT_STRAIN)
 
     def warn_outside_table(self, F: Array) -> None:
         return
 
-    def _cell(self, F: Array) -> tuple[float, Array]:
+    def _cell(self, F: Array) -> CellState:
         self.range_under(F)  # refuses a cell so small that its neighbours would fill the memory
-        return evaluate_cell(self.potential, F @ self.lattice.cell, self.host_species)
+        return self.unit.under(F)

@@ -39,7 +39,8 @@ class HostCrystal:
     `m = components` coordinates. In a 2D or 3D crystal the two lattices are one. In plane strain
     `lattice` holds the columns: it is `atomic_lattice` projected on the first two coordinates, and
     `period` is the distance between the atoms of a column. A site's neighbours are those within
-    `cutoff` in the reference lattice.
+    `cutoff` in the reference lattice. With a basis a site is a cell, whose further atoms are of
+    the `basis_species`.
     """
 
     lattice: Lattice
@@ -50,6 +51,12 @@ class HostCrystal:
     cutoff: float
     components: int
     period: float | None = None
+    basis_species: tuple[int, ...] = ()
+
+    @property
+    def species(self) -> tuple[int, ...]:
+        """The species of each atom of a cell."""
+        return self.host_species, *self.basis_species
 
     @property
     def thickness(self) -> float:

@@ -1,4 +1,4 @@
-"""A material: one species of atoms on a lattice, with a potential and a range of interaction.
+"""A material: atoms on a lattice, with a potential and a range of interaction.
 
 `Material` gives the energy, stress and moduli of the perfect crystal under any uniform deformation
 gradient `F`, in the axes of its lattice. The public `Crystal` is a thin layer over it.
@@ -44,17 +44,25 @@ class Material:
     """Atoms of the species `host_species` on `lattice`, which interact by `potential`.
 
     A site's neighbours are those within `cutoff` in the reference lattice, and all that a
-    deformation brings within the potential's own cut-off.
+    deformation brings within the potential's own cut-off. With a basis, which only an
+    `EngineMaterial` has, the further atoms are of the `basis_species`, a site is a whole cell, and
+    two sites are as near as their nearest atoms.
     """
 
     lattice: Lattice
     potential: AnyPotential
     host_species: int
     cutoff: float
+    basis_species: tuple[int, ...] = ()
 
     @classmethod
     def of(
-        cls, lattice: Lattice, potential: AnyPotential, host_species: int, cutoff: float | None
+        cls,
+        lattice: Lattice,
+        potential: AnyPotential,
+        host_species: int,
+        cutoff: float | None,
+        basis_species: tuple[int, ...] = (),
     ) -> Material:
         """Build a material after checking that it has neighbours and that its potential is sound.
 
@@ -63,14 +71,15 @@ class Material:
         if cutoff is None:
             cutoff = potential.reach + LIST_MARGIN * lattice.spacing
         # A shell that the rounding of the cell has moved past the cut-off still counts.
-        r = np.linalg.norm(bond_vectors(lattice, cutoff + rounding_drift(lattice, cutoff)), axis=1)
+        rho = bond_vectors(lattice, cutoff + rounding_drift(lattice, cutoff))
+        r = np.linalg.norm(shortest_links(lattice, rho), axis=1)
         if len(r) == 0:
             raise InputError(
                 f"no neighbour lies within the cutoff {cutoff:g}: the nearest is "
                 f"{lattice.spacing:g} away; raise the cutoff or check the units of length"
             )
         cutoff = r.max() if r.max() > cutoff * (1 + 1e-12) else cutoff
-        material = cls(lattice, potential, host_species, cutoff)
+        material = cls(lattice, potential, host_species, cutoff, basis_species)
         material.check_potential(r)
         return material
 
@@ -90,9 +99,9 @@ class Material:
         reach = self.potential.reach + LIST_MARGIN * self.lattice.spacing
         stretches = np.linalg.svd(F, compute_uv=False)
         _require_few(count_within(self.lattice, reach) / stretches.prod(), 4 * limits.NEIGHBOURS)
-        x = points(self.lattice, within(self.lattice, reach / stretches[-1]))
+        x = shortest_links(self.lattice, bond_vectors(self.lattice, reach / stretches[-1], np.inf))
         near = x[np.linalg.norm(x @ F.T, axis=1) <= reach]
-        _require_few(len(near) - 1, limits.NEIGHBOURS)
+        _require_few(len(near), limits.NEIGHBOURS)
         return float(np.linalg.norm(near, axis=1).max(initial=self.cutoff))
 
     def ground_state(self) -> Array:
@@ -218,11 +227,29 @@ def deformation_gradient(F: ArrayLike, dim: int) -> Array:
 
 
 def bond_vectors(lattice: Lattice, cutoff: float, most: float = limits.NEIGHBOURS) -> Array:
-    """The lattice vectors (k, d) with `0 < |rho| <= cutoff`; `rho[k - 1 - i] = -rho[i]`."""
+    """The vectors (k, d) to the other sites within `cutoff`; `rho[k - 1 - i] = -rho[i]`."""
     _require_few(count_within(lattice, cutoff), 4 * most)  # before they are listed
-    z = within(lattice, cutoff)
-    _require_few(len(z) - 1, most)
-    return points(lattice, z[z.any(axis=1)])
+    width = float(np.linalg.norm(_differences(lattice), axis=1).max())
+    z = within(lattice, cutoff + width)
+    rho = points(lattice, z[z.any(axis=1)])
+    if width:
+        lengths = np.linalg.norm(shortest_links(lattice, rho), axis=1)
+        rho = rho[np.minimum(lengths, lengths[::-1]) <= cutoff + 1e-9 * lattice.spacing]
+    _require_few(len(rho), most)
+    return rho
+
+
+def shortest_links(lattice: Lattice, rho: Array) -> Array:
+    """The shortest vector (k, d) from an atom of one cell to an atom of the cell at each `rho`."""
+    if len(lattice.offsets) == 1:
+        return rho
+    links = rho[:, None] + _differences(lattice)
+    return links[np.arange(len(rho)), np.linalg.norm(links, axis=2).argmin(axis=1)]
+
+
+def _differences(lattice: Lattice) -> Array:
+    """The vectors (n n, d) between the atoms of one cell."""
+    return np.vstack(lattice.offsets[:, None] - lattice.offsets)
 
 
 def _require_few(neighbours: float, most: float) -> None:

@@ -53,20 +53,19 @@ class Phase(NamedTuple):
         return Material.of(getattr(Lattice, self.structure)(self.a), potential, host_species, None)
 
 
-def cubic_metal(potential: TabulatedEAM, host_species: int) -> Lattice:
-    """The relaxed FCC or BCC lattice of the element `host_species`.
+def metal_lattice(potential: TabulatedEAM, host_species: int) -> Lattice:
+    """The lattice of the element `host_species`, with a relaxed size; HCP has the ideal `c / a`.
 
-    It raises `InputError` if the element is HCP or no metal, and warns if it overrules a header
-    whose structure is cubic and stable too.
+    It raises `InputError` if the element is no metal, and warns if it overrules a header whose
+    structure is cubic and stable too.
     """
     element, stated = potential.elements[host_species], potential.structures[host_species]
     phases = _phases(potential, host_species)
-    own = _first_stable(phases, potential, host_species)
-    if own is None or own.structure == "hcp":
-        cubic = _first_stable([p for p in phases if p.structure != "hcp"], potential, host_species)
-        found = describe_structure(potential, host_species)
-        advice = f"; for {cubic.structure} {element}, {_recipe(cubic)}" if cubic else ""
-        raise InputError(f"{found}. acfem needs one atom a cell, as in fcc and bcc{advice}")
+    if (own := _first_stable(phases, potential, host_species)) is None:
+        raise InputError(
+            f"{describe_structure(potential, host_species)}; give its lattice, with "
+            "Crystal(Lattice(A, basis), read_eam(path), element=...)"
+        )
     if stated != own.structure:
         other = [p for p in phases if p.structure == stated != "hcp"]
         if _first_stable(other, potential, host_species):
@@ -75,7 +74,7 @@ def cubic_metal(potential: TabulatedEAM, host_species: int) -> Lattice:
                 f"{own.energy:.4f} eV an atom against {other[0].energy:.4f}; for {stated}, "
                 + _recipe(other[0])
             )
-    return own.material(potential, host_species).lattice
+    return getattr(Lattice, own.structure)(own.a)
 
 
 def describe_structure(potential: TabulatedEAM, host_species: int) -> str:
@@ -86,7 +85,7 @@ def describe_structure(potential: TabulatedEAM, host_species: int) -> str:
         header = f" (its header says {stated})" if stated else ""
         return f"the potential file has no fcc, bcc or hcp metal of {element}{header}"
     header = f", though its header says {stated}" if stated not in ("", own.structure) else ""
-    size = ", which has two atoms a cell" if own.structure == "hcp" else f" with a = {own.a:.4f}"
+    size = f" with a = {own.a:.4f}"
     return f"the potential file is for {own.structure} {element}{size}{header}"
 
 
@@ -151,11 +150,9 @@ def _relaxed_phase(potential: TabulatedEAM, host_species: int, structure: str) -
 
 def _bond_lengths(structure: str, reach: float) -> tuple[Array, float]:
     """The bond lengths (k,) out to `reach` and the lattice constant, for the spacing one."""
-    if structure == "hcp":  # with the ideal c / a
-        edge, lattice = 1.0, Lattice([[1, 0.5, 0], [0, 0.75**0.5, 0], [0, 0, (8 / 3) ** 0.5]])
-        basis = np.array([[0, 0, 0], [1 / 3, 1 / 3, 1 / 2]]) @ lattice.A.T
-    else:
-        edge = 1 / getattr(Lattice, structure)(1.0).spacing
-        lattice, basis = getattr(Lattice, structure)(edge), np.zeros((1, 3))
-    r = np.linalg.norm(points(lattice, within(lattice, reach + 2))[:, None] + basis, axis=2)
+    edge = 1 / getattr(Lattice, structure)(1.0).spacing
+    lattice = getattr(Lattice, structure)(edge)
+    r = np.linalg.norm(
+        points(lattice, within(lattice, reach + 2))[:, None] + lattice.offsets, axis=2
+    )
     return r[(r > 0) & (r <= reach)], edge

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from acfem import limits
 from acfem.arrays import Array, finite
+from acfem.atomistics.basis import nearest_images
 from acfem.atomistics.lattice import (
     Lattice,
     completed_basis,
@@ -22,6 +23,7 @@ from acfem.atomistics.lattice import (
 from acfem.errors import InputError, shown
 from .diagnosis import require_stable
 from .engine_host import host_of
+from .engine_material import EngineMaterial
 from .host import HostCrystal
 from .material import Material
 from .prescribed_stress import deformation_at
@@ -29,6 +31,9 @@ from .prescribed_stress import deformation_at
 DIRECTION_TOLERANCE = 2e-4
 """The angle, in radians, by which a typed direction may miss. Four decimals turn a unit vector by
 up to `sqrt(3) * 5e-5`, and the angle between two such vectors changes by up to twice that."""
+CELL_SCALES = (1.0, 2.0, 0.5)
+"""The factors on x, y and z in the distance by which a plane-strain cell chooses its atoms. It is
+then thinnest along y, so that a crack or a glide plane along x passes through the widest gap."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +63,7 @@ class OrientedMaterial:
 
 def plane_strain(material: Material, x: ArrayLike, y: ArrayLike) -> OrientedMaterial:
     """The 3D `material` in the axes `x`, `y` and `x × y`, as columns along the last."""
-    e_x, e_y = unit_direction("x", x), unit_direction("y", y)
+    e_x, e_y = (unit_direction(k, cartesian(material.lattice, k, v)) for k, v in zip("xy", (x, y)))
     if abs(e_x @ e_y) > DIRECTION_TOLERANCE:
         angle = np.degrees(np.arccos(np.clip(e_x @ e_y, -1, 1)))
         raise InputError(
@@ -72,7 +77,10 @@ def plane_strain(material: Material, x: ArrayLike, y: ArrayLike) -> OrientedMate
     e_y = unit_direction("y", np.cross(e_z, e_x))
     frame = np.array([np.cross(e_y, e_z), e_y, e_z])
     rounding = material.lattice.rounding
-    atomic_lattice = computed_lattice(frame @ material.lattice.A, rounding)
+    atomic_lattice = computed_lattice(frame @ material.lattice.A, rounding, material.lattice.basis)
+    atomic_lattice.offsets = nearest_images(
+        atomic_lattice.cell, atomic_lattice.offsets, CELL_SCALES
+    )
     columns = computed_lattice(_anticlockwise_cell(Lattice(frame[:2] @ basis[:, 1:])), rounding)
     return OrientedMaterial(replace(material, lattice=atomic_lattice), columns, period, frame)
 
@@ -87,12 +95,34 @@ def relaxed(oriented: OrientedMaterial) -> OrientedMaterial:
     dilation, B = old.ground_state(), deformation_at(old, np.zeros(old.lattice.A.shape))
     B = dilation if np.abs(B - dilation).max() < 1e-6 else B
     cutoff = None if old.potential.cutoff else old.cutoff * np.linalg.norm(B, 2)
-    lattice = computed_lattice(B @ old.lattice.A, old.lattice.rounding)
-    material = old.of(lattice, old.potential, old.host_species, cutoff)
+    A, basis = B @ old.lattice.A, old.lattice.basis
+    if isinstance(old, EngineMaterial) and old.basis_species:
+        shifts = old.unit.under(B).offsets - old.lattice.offsets @ B.T
+        change = np.linalg.solve(A, (shifts - shifts[0]).T).T
+        basis = basis + change * (np.abs(change) > 1e-9)
+    lattice = computed_lattice(A, old.lattice.rounding, basis)
+    material = old.of(lattice, old.potential, old.host_species, cutoff, old.basis_species)
     if oriented.frame is None:
         return OrientedMaterial(material, lattice)
     columns = plane_strain(material, B[0], np.cross(B[2], B[0]))
     return replace(columns, frame=columns.frame @ oriented.frame)
+
+
+def cartesian(lattice: Lattice, name: str, value: ArrayLike) -> Array:
+    """The user's direction `value`, or the unit vector along its four Miller-Bravais indices."""
+    vector = finite(name, value)
+    if vector.shape != (4,) or not vector.any():
+        return vector
+    a, b, c = lattice.A.T
+    b = b - a if a @ b > 0 else b  # to 120 degrees
+    if np.abs([b @ b - a @ a, 2 * a @ b + a @ a, a @ c, b @ c]).max() > 1e-3 * a @ a:
+        raise InputError(
+            f"{name} has four indices, which need a hexagonal cell whose third vector is c, as that "
+            "of Lattice.hcp; give three Cartesian numbers"
+        )
+    if abs(vector[:3].sum()) > 1e-6 * np.abs(vector).max():
+        raise InputError(f"the first three of the four indices of {name} must add up to zero")
+    return unit_direction(name, vector @ [a, b, -a - b, c])
 
 
 def unit_direction(name: str, value: ArrayLike) -> Array:

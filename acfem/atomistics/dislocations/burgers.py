@@ -9,7 +9,7 @@ import numpy as np
 from acfem import limits
 from acfem.arrays import Array
 from acfem.atomistics.crystals.material import Material
-from acfem.atomistics.crystals.orientation import DIRECTION_TOLERANCE, unit_direction
+from acfem.atomistics.crystals.orientation import DIRECTION_TOLERANCE, cartesian, unit_direction
 from acfem.atomistics.lattice import points, within
 from acfem.errors import InputError, shown, warn
 
@@ -28,6 +28,8 @@ def burgers_vector(material: Material, frame: Array, given: Array) -> Array:
     `given` is in the crystal's own axes, and `frame` turns those into the slab's.
     """
     lattice = material.lattice
+    if given.shape == (4,) and given.any():
+        given = cartesian(lattice, "burgers", given) @ frame
     vectors = points(lattice, within(lattice, limits.BURGERS * lattice.spacing))
     vectors = vectors[np.argsort(np.linalg.norm(vectors, axis=1))[1:]]
     directions = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)

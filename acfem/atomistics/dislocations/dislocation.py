@@ -33,9 +33,10 @@ class Dislocation(LineDefect):
 
     Parameters
     ----------
-    burgers : array_like, shape (3,)
-        A direction in the crystal's own axes, such as (1, -1, 0). The Burgers vector `b` is the
-        shortest lattice vector along it. The displacement gains `b` going anticlockwise about +z.
+    burgers : array_like, shape (3,) or (4,)
+        A direction in the crystal's own axes, such as (1, -1, 0), or in Miller-Bravais indices.
+        The Burgers vector `b` is the shortest lattice vector along it.
+        The displacement gains `b` going anticlockwise about +z.
     at : array_like, shape (2,), optional
         The reference position (x, y) of the core, in the lattice's unit of length. By default it
         is next to the origin. A core that is split or has an edge component moves to halfway
@@ -68,7 +69,8 @@ class Dislocation(LineDefect):
     ) -> None:
         self.burgers, self.cut = finite("burgers", burgers), cut
         self.at = None if at is None else finite("at", at)
-        unit_direction("burgers", burgers)  # only to check it
+        if self.burgers.shape != (4,):  # which only the crystal can check
+            unit_direction("burgers", burgers)
         if self.at is not None and self.at.shape != (2,):
             raise InputError("at must be a point (x, y)")
         one_of("cut", cut, (None, "right", "left"))

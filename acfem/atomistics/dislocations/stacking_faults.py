@@ -169,9 +169,10 @@ class _EngineStack(_PlaneStack):
     def __init__(self, plane: GlidePlane) -> None:
         super().__init__(plane)
         levels = np.arange(-3 * self.depth, 3 * self.depth + 2)
-        self.y = self.host.deformed(stacked_rows(self.host.lattice, plane.step, levels))
+        self.y = self.host.atoms_of(stacked_rows(self.host.lattice, plane.step, levels))
+        levels = levels.repeat(len(self.host.species))
         self.above = 1.0 * (levels[:, None] > np.arange(-self.depth, self.depth + 1))
-        """Which planes (planes, gaps) lie above each gap."""
+        """Which atoms (atoms, gaps) lie above each gap."""
         self.rest = self.host.evaluate(self.y, plane.step[None]).energy
 
     def energy(self, gaps: Array) -> tuple[float, Array]:

@@ -17,23 +17,20 @@ and all of them together a few megabytes."""
 
 
 def evaluate_once(
-    engine: Engine, positions: Array, species: int, periods: Array, per_site: bool = False
+    engine: Engine,
+    positions: Array,
+    species: tuple[int, ...],
+    periods: Array,
+    per_site: bool = False,
 ) -> Evaluation:
-    """The `Evaluation`, with the virial, of atoms of one `species`. It must not be changed."""
+    """The `Evaluation`, with the virial, of atoms whose `species` repeat. It must not be changed."""
     hashable = (np.ascontiguousarray(each, float).tobytes() for each in (positions, periods))
     return _evaluate(engine, *hashable, species, per_site)
 
 
-def evaluate_cell(engine: Engine, cell: Array, species: int) -> tuple[float, Array]:
-    """The energy and the virial (3, 3) of a site in the lattice with the columns `cell` (3, 3)."""
-    result = evaluate_once(engine, np.zeros((1, 3)), species, cell.T)
-    assert result.virial is not None
-    return result.energy, result.virial
-
-
 @lru_cache(maxsize=REMEMBERED_EVALUATIONS)
 def _evaluate(
-    engine: Engine, positions: bytes, periods: bytes, species: int, per_site: bool
+    engine: Engine, positions: bytes, periods: bytes, species: tuple[int, ...], per_site: bool
 ) -> Evaluation:
     y, repeats = (np.frombuffer(each).reshape(-1, 3).copy() for each in (positions, periods))
-    return engine.evaluate(Configuration(y, np.full(len(y), species), repeats), True, per_site)
+    return engine.evaluate(Configuration(y, np.resize(species, len(y)), repeats), True, per_site)

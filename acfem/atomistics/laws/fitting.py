@@ -19,8 +19,7 @@ import numpy as np
 import scipy.linalg
 
 from acfem.arrays import Array
-from acfem.atomistics.engines.engine import Engine
-from acfem.atomistics.engines.remembered import evaluate_cell
+from acfem.atomistics.engines.unit_cell import UnitCell
 from acfem.atomistics.lattice import Lattice, points, within
 from .bond_splines import BondFunction, BondSplines
 from .polynomial import DampedPolynomial, Terms
@@ -32,6 +31,8 @@ LAW_DEGREE = 4
 LONGEST_SPLINE_BOND = 2.6
 """Bonds get a spline if they are within a tenth past the cut-off, and within this many spacings.
 That is six shells of FCC. Longer bonds are weak, and each costs time at every quadrature point."""
+MOST_SPLINE_BONDS = 72
+"""A bound on the directions of those bonds. HCP has fewer, while a large basis would have hundreds."""
 SAMPLES_PER_COMPONENT = 80
 """The number of first samples for each component of the strain that varies. Each gives five or six
 equations, so there are about five for each coefficient."""
@@ -62,16 +63,16 @@ def _strain_basis() -> Array:
 
 @dataclass(frozen=True, eq=False)
 class StrainedCells:
-    """The cells of a crystal about `B` (3, 3), as an `engine` evaluates them.
+    """The `unit` cell of a crystal under strains about `B` (3, 3). In plane strain `dim` is 2."""
 
-    The reference `cell` (3, 3) has the lattice vectors as columns. In plane strain `dim` is 2.
-    """
-
-    engine: Engine
-    cell: Array
-    species: int
+    unit: UnitCell
     B: Array
     dim: int
+
+    @property
+    def varying(self) -> tuple[int, ...]:
+        """The components of `x` that a displacement can change."""
+        return (0, 1, 2, 3, 4, 5) if self.dim == 3 else (0, 1, 3, 4, 5)
 
     @cached_property
     def slope(self) -> Array:
@@ -93,16 +94,18 @@ class StrainedCells:
 
     def fitted(self, samples: Array) -> "StrainFunction":
         """The fit to the first samples and these further `samples` (n, 7)."""
-        arrays = (np.ascontiguousarray(each).tobytes() for each in (self.cell, self.B, samples))
-        return _fit(self.engine, self.species, self.dim, *arrays)
+        return _fit(self.unit, self.dim, self.B.tobytes(), samples.tobytes())
+
+    def deformations(self, x: Array) -> Array:
+        """Deformation gradients (n, 3, 3) that have the strains `x` (6, n)."""
+        change = 2 * np.tensordot(x.T, self.slope, 1) / np.sum(self.slope[0] ** 2)
+        return np.linalg.cholesky(self.B.T @ self.B + change).swapaxes(1, 2)
 
     def _derivatives(self, x: Array) -> Array:
-        scale = 1 / np.sum(self.slope[0] ** 2)
-        squares = self.B.T @ self.B + 2 * scale * np.tensordot(x.T, self.slope, 1)
-        F = np.linalg.cholesky(squares).swapaxes(1, 2)
-        virials = [evaluate_cell(self.engine, each @ self.cell, self.species)[1] for each in F]
-        inverse = np.linalg.inv(F)
-        return scale * np.tensordot(self.slope, (inverse @ virials @ inverse.swapaxes(1, 2)).T)
+        F = self.deformations(x)
+        inverse, virials = np.linalg.inv(F), [self.unit.under(each).virial for each in F]
+        second_piola = inverse @ virials @ inverse.swapaxes(1, 2)
+        return np.tensordot(self.slope, second_piola.T) / np.sum(self.slope[0] ** 2)
 
 
 class StrainFunction(NamedTuple):
@@ -168,29 +171,23 @@ class _LeastSquares(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def _fit(
-    engine: Engine, species: int, dim: int, cell: bytes, B: bytes, further: bytes
-) -> StrainFunction:
+def _fit(unit: UnitCell, dim: int, B: bytes, further: bytes) -> StrainFunction:
     """The least squares fit, remembered because each load has a host of its own.
 
     The arrays come as bytes, so that they can be hashed.
     """
-    cells, first = _first_fit(engine, species, dim, cell, B)
+    cells, first = _first_fit(unit, dim, B)
     samples = np.frombuffer(further).reshape(-1, 7)
     stress = cells.stresses(samples[:, :6].T) if len(samples) else samples.T
     return first.with_samples(samples, stress).solution()
 
 
 @lru_cache(maxsize=16)
-def _first_fit(
-    engine: Engine, species: int, dim: int, cell: bytes, B: bytes
-) -> tuple[StrainedCells, _LeastSquares]:
+def _first_fit(unit: UnitCell, dim: int, B: bytes) -> tuple[StrainedCells, _LeastSquares]:
     """The cells, and the problem of the penalties and the first samples."""
-    lattice, deformation = (np.frombuffer(each).reshape(3, 3) for each in (cell, B))
-    cells = StrainedCells(engine, lattice, species, deformation, dim)
-    varying = (0, 1, 2, 3, 4, 5) if dim == 3 else (0, 1, 3, 4, 5)
-    splines, terms = _bond_splines(cells), Terms(varying, LAW_DEGREE)
-    samples = _first_samples(varying)
+    cells = StrainedCells(unit, np.frombuffer(B).reshape(3, 3), dim)
+    splines, terms = _bond_splines(cells), Terms(cells.varying, LAW_DEGREE)
+    samples = all_samples(cells, NO_SAMPLES)
     stress = cells.stresses(samples[:, :6].T)
     modulus = np.median(np.linalg.norm(stress, axis=0) / np.linalg.norm(samples[:, :6], axis=1))
     penalty = scipy.linalg.block_diag(
@@ -206,12 +203,21 @@ def _bond_splines(cells: StrainedCells) -> BondSplines:
 
     The mean strain of the nearest bonds gets one too, for the features of an embedding energy.
     """
-    lattice, stretch = Lattice(cells.cell), np.linalg.det(cells.B) ** (1 / 3)
-    reach = np.clip(1.1 * cells.engine.reach / stretch / lattice.spacing, 1, LONGEST_SPLINE_BOND)
-    z = within(lattice, reach * lattice.spacing)
-    z = z[: len(z) // 2]
-    rho = points(lattice, z[np.gcd.reduce(z, axis=1) == 1])
-    lengths = np.linalg.norm(rho, axis=1) / lattice.spacing
+    unit, stretch = cells.unit, np.linalg.det(cells.B) ** (1 / 3)
+    lattice, inner = Lattice(unit.cell), np.vstack(unit.offsets[:, None] - unit.offsets)
+    longest = 1.1 * unit.engine.reach / stretch
+    z = within(lattice, max(longest, lattice.spacing) + np.linalg.norm(inner, axis=1).max())
+    rho = np.vstack(points(lattice, z)[:, None] + inner)
+    rho = rho[rho @ [1, np.pi, np.pi**2] < -1e-9]  # one of each two opposite bonds
+    lengths = np.linalg.norm(rho, axis=1)
+    order = np.argsort(lengths, kind="stable")
+    order = order[
+        lengths[order]
+        <= np.clip(longest / lengths.min(), 1, LONGEST_SPLINE_BOND) * lengths.min() + 1e-9
+    ]
+    along = (rho[order] / lengths[order, None]).round(4) + 0.0
+    order = order[np.sort(np.unique(along, axis=0, return_index=True)[1])][:MOST_SPLINE_BONDS]
+    rho, lengths = rho[order], lengths[order] / lengths.min()
     shells = np.unique(lengths.round(3), return_inverse=True)[1]
     squares = np.sum((rho @ cells.B.T) ** 2, axis=1)
     mean = (np.bincount(shells, squares) / np.bincount(shells))[shells]
@@ -222,11 +228,15 @@ def _bond_splines(cells: StrainedCells) -> BondSplines:
     return BondSplines(offsets, np.vstack([directions, dilation]), np.r_[shells, shells.max() + 1])
 
 
-def _first_samples(varying: tuple[int, ...]) -> Array:
-    """Samples in random directions, with a fixed seed. Half lie in the inner quarter of sizes."""
+def all_samples(cells: StrainedCells, further: Array) -> Array:
+    """The first samples, and the `further` ones.
+
+    The first lie in random directions, with a fixed seed, and half in the inner quarter of sizes.
+    """
+    varying = cells.varying
     count = SAMPLES_PER_COMPONENT * len(varying)
     x = np.zeros((6, count))
     x[list(varying)] = np.random.default_rng(0).standard_normal((len(varying), count))
     size = SMALLEST_SAMPLE + (LARGEST_SAMPLE - SMALLEST_SAMPLE) * np.linspace(0, 1, count) ** 2
     x *= size / STRAIN_UNIT / np.linalg.norm(x, axis=0)
-    return np.c_[x.T, SMALL_STRAIN_MISFIT + size**2]
+    return np.vstack([np.c_[x.T, SMALL_STRAIN_MISFIT + size**2], further])

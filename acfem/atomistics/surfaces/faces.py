@@ -71,6 +71,7 @@ class Faces:
         The index in `shifts` of the outermost row of each flat face.
     shifts : (rows, m)
         The displacements of the rows, from the outside in, for one direction after another.
+        With a basis, those of each of its atoms against the row follow in further columns.
     depth : float
         The depth down to which the rows relax.
     """
@@ -100,6 +101,7 @@ class Faces:
         flat = self.row[lines] > 0
         rows = np.floor((depth + self.layer[lines]) / np.where(flat, self.row[lines], np.inf))
         stepped = self.shift[lines] * (depth < self.outer[lines])[:, None]
+        stepped = np.pad(stepped, ((0, 0), (0, self.shifts.shape[1] - stepped.shape[1])))
         return np.where(flat[:, None], self.shifts[self.first[lines] + rows.astype(int)], stepped)
 
 
@@ -189,8 +191,10 @@ class _SurfaceTable:
 
     def relaxed(self, place: int) -> tuple[Array, Array]:
         """The `_surface_properties` along `vectors[place]`."""
-        # The opposite surface is the inverted one: it has the same energies, and opposite vectors.
+        # Without a basis the opposite surface is the inverted one, with opposite vectors.
         turn, index = divmod(place - 1, self.count // 2)
+        if self.host.basis_species:
+            turn, index = 0, (place - 1) % self.count
         if index not in self._cache:
             self._cache[index] = _surface_properties(self.host, self.vectors[index + 1])
         (numbers, profile), sign = self._cache[index], (-1) ** (turn % 2)
@@ -233,5 +237,7 @@ def _surface_properties(host: HostCrystal, period: Array) -> tuple[Array, Array]
     pushed = relax(replace(host, B=host.B - strain), period).tension
     geometric = tension @ pull * SECANT_STRAIN  # a constant stress grows with the stretch like this
     stiffening = ((pulled - pushed) @ pull / 2 - geometric) / (pull @ stiffness @ pull)
-    numbers = np.r_[cleaving, relaxation, stiffening, moment, u[outermost].mean(axis=0), tension]
+    numbers = np.r_[
+        cleaving, relaxation, stiffening, moment, u[outermost, : len(pull)].mean(axis=0), tension
+    ]
     return numbers, np.pad(u, ((0, 2), (0, 0)))

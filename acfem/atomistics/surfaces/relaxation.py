@@ -30,7 +30,8 @@ class RelaxedSurface(NamedTuple):
     `cleaving` is the energy before the atoms move, and `relaxation` its change as the rows shift by
     `u` (rows, m), the outermost first. `tension` (m,) is `d energy / d(du/ds)`, with the arc length
     `s`. Its part along the surface is spread over the outer rows; `moment` is that part times its
-    mean depth, which counts from half a row outside the first.
+    mean depth, which counts from half a row outside the first. With a basis `u` has the further
+    columns of `Faces.shifts`.
     """
 
     cleaving: float

@@ -14,6 +14,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from acfem.arrays import Array
+from acfem.atomistics.point_defects import DefectSites
 from acfem.errors import InputError, InstabilityError, SolveError, warn
 from acfem.estimators.concentrations import can_take_atoms, with_new_balls
 from acfem.estimators.seminorm import LatticeSamples, seminorm
@@ -85,6 +86,7 @@ class _Improved:
     scheme: Scheme
     region: Region
     domain: Domain
+    defects: DefectSites
     u: Array
     energy: float
     sizes: ErrorSizes
@@ -131,7 +133,8 @@ class ErrorField:
         found, model = self._corrected, self.solution.model
         if isinstance(found, str):
             raise SolveError(found)
-        rich = CoupledSystem.of(system_of(model).discrete, found.scheme, found.region, found.domain)
+        setup = replace(system_of(model).discrete, defects=found.defects)
+        rich = CoupledSystem.of(setup, found.scheme, found.region, found.domain)
         return Solution(Model(model.problem, rich), found.u, found.energy)
 
     def spreads(
@@ -205,7 +208,15 @@ class ErrorField:
             size = seminorm(solution, None, field_of(solution))
             sizes = replace(sizes, law=self.law_error * size)
         domain = rich.space.domain
-        return _Improved(rich.scheme, rich.region, domain, improved.u, improved.energy, sizes)
+        return _Improved(
+            rich.scheme,
+            rich.region,
+            domain,
+            rich.discrete.defects,
+            improved.u,
+            improved.energy,
+            sizes,
+        )
 
     def _unseen_error(self, rich: CoupledSystem, lacks_room: Array) -> float:
         """The H1 error that `rich` shares with the solution, according to the estimators.
@@ -247,5 +258,7 @@ def _solve_richer(solution: Solution, indicators: Array) -> tuple[Solution, Equi
                 raise
             region = with_new_balls(rich, error.where[None])
             rich = build_system(rich.discrete, rich.scheme, region, rich.space.domain)
-    model = Model(solution.model.problem, replace(rich))  # a copy, without the large terms
+    model = Model(
+        solution.model.problem, replace(rich, discrete=found.discrete)
+    )  # without the terms
     return Solution(model, rich.completed(found.u).ravel(), found.energy), found, lacks_room

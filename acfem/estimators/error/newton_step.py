@@ -16,7 +16,9 @@ from acfem.model.element_failure import broken_element
 from acfem.model.model import system_of
 from acfem.model.system import CoupledSystem
 from acfem.results.solution import Solution, field_of
+from acfem.schemes.discrete_setup import DiscreteSetup
 from acfem.schemes.engine_terms.springs import preconditioner
+from acfem.schemes.engine_terms.unknowns import unknowns_of
 from acfem.solvers.linear import Metric
 from acfem.solvers.newton import LARGEST_STEP_STRAIN, find_root, minimise, residual_norm
 from acfem.solvers.stability import descent_mode
@@ -51,6 +53,8 @@ class Equilibrium:
     nonlinearity: float
     """The part of `e` that the first step missed, in the H1 seminorm."""
     metric: Metric
+    discrete: DiscreteSetup
+    """The model's setup, with the shifts of any basis at `u`."""
     forces: Array
     """The energy's gradient (nodes, m), which holds the reactions."""
 
@@ -64,16 +68,11 @@ def nearby_equilibrium(rich: CoupledSystem, solution: Solution) -> Equilibrium:
     discrete, function, metric = rich.discrete, rich.energy.at, rich.discrete.metric()
     exact, held = discrete.tolerance(), bool(discrete.surroundings.supports)
     u = start = linear = discrete.start(metric, rich.start)
+    if discrete.calls_engine:
+        return _by_descent(rich, metric, start)
     state = function(u)
     forces, residual = -state.gradient, residual_norm(state, metric)
     wanted = max((FINAL_RESIDUAL_IN_BODY if held else FINAL_RESIDUAL) * residual, exact.wanted)
-    if state.costly:  # each product of a Newton step would be a call, so the solver does it all
-        wanted = max(FINAL_RESIDUAL * residual, exact.wanted)
-        tolerance = replace(exact, wanted=wanted, tested=False)
-        intact = partial(_energy_if_intact, rich)
-        u, state = discrete.minimiser(intact, u, preconditioner(discrete, metric, u), tolerance)
-        gain = abs(float(np.vdot(forces, u - start))) / 2
-        return Equilibrium(u, state.energy, gain, 0.0, metric, state.gradient)
     for count in range(PLAIN_NEWTON_STEPS):
         if residual <= wanted:
             break
@@ -88,7 +87,9 @@ def nearby_equilibrium(rich: CoupledSystem, solution: Solution) -> Equilibrium:
             linear, softness = u, rich.host.modulus * _squared_seminorm(rich, step) / work
             if solved and not held and strain * softness < LINEAR_STEP_STRAIN:
                 gain = work / 2
-                return Equilibrium(u, state.energy - gain, gain, 0.0, metric, state.gradient)
+                return Equilibrium(
+                    u, state.energy - gain, gain, 0.0, metric, discrete, state.gradient
+                )
         del state  # before the next one is built: they are the largest arrays
         state = function(u)
         residual = residual_norm(state, metric)
@@ -98,16 +99,40 @@ def nearby_equilibrium(rich: CoupledSystem, solution: Solution) -> Equilibrium:
         u, state = solver(partial(_energy_if_intact, rich), start, metric, tolerance)
     missed = _squared_seminorm(rich, u - linear) / (_squared_seminorm(rich, u - start) or 1.0)
     gain = abs(float(np.vdot(forces, u - start))) / 2
-    return Equilibrium(u, state.energy, gain, missed**0.5, metric, state.gradient)
+    return Equilibrium(u, state.energy, gain, missed**0.5, metric, discrete, state.gradient)
+
+
+def _by_descent(rich: CoupledSystem, metric: Metric, u: Array) -> Equilibrium:
+    """The equilibrium with an engine, for which each product of a Newton step would be a call."""
+    discrete, unknowns = rich.discrete, unknowns_of(rich.discrete, rich.energy)
+
+    def intact(w: Array) -> TermState:
+        _require_intact(rich, unknowns.field(w))
+        return unknowns.energy.at(w)
+
+    start, exact = unknowns.joined(u), discrete.tolerance()
+    first = intact(start)
+    wanted = max(FINAL_RESIDUAL * residual_norm(first, unknowns.metric(metric)), exact.wanted)
+    iterating = unknowns.metric(preconditioner(discrete, metric, u))
+    w, state = discrete.minimiser(
+        intact, start, iterating, replace(exact, wanted=wanted, tested=False)
+    )
+    gain, field = abs(float(np.vdot(first.gradient, w - start))) / 2, unknowns.field
+    settled = unknowns.settled(w)
+    return Equilibrium(field(w), state.energy, gain, 0.0, metric, settled, field(state.gradient))
 
 
 def _energy_if_intact(rich: CoupledSystem, u: Array) -> TermState:
-    """The energy's state at `u`. Raises if an element has failed where atoms could replace it."""
+    _require_intact(rich, u)
+    return rich.energy.at(u)
+
+
+def _require_intact(rich: CoupledSystem, u: Array) -> None:
+    """Raise `InstabilityError` if an element has failed at `u` where atoms could replace it."""
     if (element := broken_element(rich, rich.space.tied(u))) is not None:
         where = rich.space.centroids[element]
         if can_take_atoms(rich, where[None])[0]:
             raise unstable("an element at a surface fails", where)
-    return rich.energy.at(u)
 
 
 def _squared_seminorm(system: CoupledSystem, step: Array) -> float:

@@ -10,6 +10,7 @@ exact whatever happens at a core. The rest acts in the blend and the buffer, whe
 elastic, and is integrated by Gauss's rule.
 """
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +19,7 @@ from acfem.arrays import Array
 from acfem.schemes.discrete_setup import DiscreteSetup
 from acfem.schemes.layout import Layout
 from acfem.solvers.terms import Sum, TermState
+from .basis_cluster import cluster_of
 from .cluster import Cluster, EngineState
 from .resultants import Resultants
 from .slits import open_slits, slit_energy
@@ -33,7 +35,7 @@ class BlendedForces:
 
     def __init__(self, discrete: DiscreteSetup, layout: Layout) -> None:
         space, self.discrete = discrete.space, discrete
-        self.cluster = Cluster(discrete, layout.sites)
+        self.cluster = cluster_of(discrete, layout.sites)
         self.share = discrete.nodal(layout.sites, layout.weights)
         self.beta = 1 - space.mean(self.share)
         """The continuum's weight (elements,)."""
@@ -47,6 +49,12 @@ class BlendedForces:
 
     def at(self, u: Array) -> TermState:
         return _BlendedState(self, u)
+
+    def with_cluster(self, cluster: Cluster) -> "BlendedForces":
+        """This term with its atoms shifted as in the `cluster`."""
+        other = copy.copy(self)
+        other.cluster = cluster
+        return other
 
     @cached_property
     def weighted_continuum(self) -> Sum:
@@ -78,7 +86,7 @@ class _BlendedState(EngineState):
         forces = share * atoms + (1 - share) * elements
         if term.resultants is None:
             return forces
-        return forces - term.resultants.imbalance(self.u, atoms, elements)
+        return forces - term.resultants.imbalance(self.cluster, self.u, atoms, elements)
 
     @cached_property
     def energy(self) -> float:
@@ -87,9 +95,9 @@ class _BlendedState(EngineState):
         exact += term.weighted_continuum.at(u).energy
 
         def power(t: float) -> float:
-            state = _BlendedState(term, t * u)
+            state = _BlendedState(term.with_cluster(self.cluster.partway(u, t)), t * u)
             counted = state.atoms.gradient + term.weighted_continuum.at(t * u).gradient
-            return float(np.vdot(state.gradient - counted, u))
+            return float(np.vdot(state.gradient - counted, u)) - state.cluster.buffer_power(u, t)
 
         count = WORK_GAUSS_POINTS_AT_SLIT if open_slits(term.discrete).any() else WORK_GAUSS_POINTS
         t, weights = np.polynomial.legendre.leggauss(count)

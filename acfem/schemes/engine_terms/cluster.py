@@ -35,12 +35,16 @@ class Cluster:
 
     Attributes
     ----------
+    sites : int array
+        The keys of all its sites, with the buffer.
     x : (n, d) array
-        The reference positions of the atoms, with the interstitials last.
+        Their reference positions, and then those of the interstitials.
     nodes : (n,) int array
-        The node of each atom that is among the `sites` or an interstitial, and else -1.
+        The node of each of those that is among the given `sites` or an interstitial, and else -1.
     sampled : SiteSampling
-        The map from a field to the atoms' displacements.
+        The map from a field to their displacements.
+    species, owners : (atoms,) int array
+        Each atom's species, and its row of `x`. Here a site is one atom; see `BasisCluster`.
     """
 
     def __init__(self, discrete: DiscreteSetup, sites: Array, ranges: int = 2) -> None:
@@ -52,18 +56,75 @@ class Cluster:
         self.x = np.vstack([points(host.lattice, keys.decode(every, space.dim)), defects.extra])
         own = keys.contains(sites, every) & ~space.domain.beyond(self.x[: len(every)])
         self.nodes = np.r_[np.where(own, space.nodes_at(every), -1), space.extra_nodes]
-        self._sites = every
+        self.sites, self.owners = every, np.arange(len(self.x))
         self.species = np.r_[defects.species(every, host.host_species), defects.extra_species]
         self.sampled = discrete.sampling(self.x)
-        self._rest = discrete.positions(self.x, self.sampled.offset)
-        self._last: tuple[Array, Evaluation, bool] | None = None
+        self._unmoved = discrete.positions(self.x, 0 * self.sampled.offset)
+        self._last: list[tuple[Array, Evaluation, bool]] = []  # which copies share
 
     def at(self, u: Array) -> TermState:
         return _ClusterState(self, u)
 
+    @property
+    def cluster(self) -> "Cluster":
+        """The cluster of this term, as `BlendedForces` has one."""
+        return self
+
+    def with_cluster(self, cluster: "Cluster") -> Term:
+        """This term with its atoms shifted as in the `cluster`."""
+        return cluster
+
+    def moved(self, u: Array) -> Array:
+        """The displacements (n, m) of the sites at the field `u`."""
+        return self.sampled.matrix @ u + self.sampled.offset
+
+    def atoms_at(self, moved: Array, at_rest: bool = False) -> Array:
+        """The positions (atoms, 3) if the sites have `moved`; `at_rest`, no shift has relaxed."""
+        return self._unmoved + np.pad(moved, ((0, 0), (3 - moved.shape[1], 0)))
+
     def positions(self, u: Array) -> Array:
-        """The deformed positions (n, 3) of the atoms at the field `u`."""
-        return self._rest + np.pad(self.sampled.matrix @ u, ((0, 0), (3 - u.shape[1], 0)))
+        """The deformed positions (atoms, 3) at the field `u`."""
+        return self.atoms_at(self.moved(u))
+
+    def site_positions(self, u: Array) -> Array:
+        """The deformed positions (n, 3) of the sites at the field `u`."""
+        return Cluster.atoms_at(self, self.moved(u))
+
+    @cached_property
+    def rest(self) -> Array:
+        """The positions (atoms, 3) at `u = 0`, before anything relaxes."""
+        return self.atoms_at(self.sampled.offset, at_rest=True)
+
+    @cached_property
+    def reference(self) -> Array:
+        """The reference positions (atoms, 3)."""
+        return np.c_[self.x, self.discrete.defects.heights(self.host, self.x)]
+
+    def on_sites(self, values: Array) -> Array:
+        """The sums (n, ...) of the atoms' `values` over each site."""
+        return values
+
+    def site_gradient(self, gradient: Array) -> Array:
+        """The derivative (n, 3) of the energy by the sites' displacements, from the atoms' own."""
+        return gradient
+
+    def couples(self, u: Array) -> Array:
+        """The moments (n,) about z of the gradient within each site that `site_gradient` lacks."""
+        return np.zeros(len(self.x))
+
+    def partway(self, u: Array, t: float) -> "Cluster":
+        """The cluster at the share `t` of the way from rest to the field `u`."""
+        return self
+
+    def buffer_power(self, u: Array, t: float) -> float:
+        """The rate of the energy along that way, at `t u`, that `site_gradient` lacks."""
+        return 0.0
+
+    def size_of(self, v: Array) -> float:
+        """The largest strain of the field `v`. An atom in no solid element counts by its move."""
+        space, solid = self.discrete.space, self.discrete.solid
+        strain = np.abs(space.points.all(v)[..., solid[space.points.elements]]).max(initial=0)
+        return float(max(strain, np.abs(v).max() / np.ptp(space.x, axis=0).max()))
 
     def evaluate(self, y: Array, detailed: bool = False) -> Evaluation:
         """The engine's result for the positions `y`; if `detailed`, with all that it can give.
@@ -71,21 +132,21 @@ class Cluster:
         A solve ends where the estimate begins, so the last result is kept.
         """
         last = self._last
-        if last is None or detailed > last[2] or not np.array_equal(last[0], y):
+        if not last or detailed > last[0][2] or not np.array_equal(last[0][0], y):
             atoms = Configuration(y, self.species, self.host.periods)
-            last = self._last = y, self.host.potential.evaluate(atoms, detailed, detailed), detailed
-        return last[1]
+            last[:] = [(y, self.host.potential.evaluate(atoms, detailed, detailed), detailed)]
+        return last[0][1]
 
     def at_nodes(self, values: Array) -> Array:
-        """The field (nodes, ...) of the atoms' `values` (n, ...), with zeros at other nodes."""
+        """The field (nodes, ...) of the sites' `values` (n, ...), with zeros at other nodes."""
         field = np.zeros((self.discrete.space.size + 1, *values.shape[1:]))
         field[self.nodes] = values
         return field[:-1]
 
     def spread(self, sites: Array, weights: Array | float) -> Array:
-        """The weight (n,) of each atom, from those of the `sites`; an interstitial has one."""
-        weights = np.r_[np.broadcast_to(weights, sites.shape), 0.0][keys.find(sites, self._sites)]
-        return np.r_[weights, np.ones(len(self.x) - len(weights))]
+        """The weight (atoms,) of each atom, from those of the `sites`; an interstitial has one."""
+        weights = np.r_[np.broadcast_to(weights, sites.shape), 0.0][keys.find(sites, self.sites)]
+        return np.r_[weights, np.ones(len(self.x) - len(weights))][self.owners]
 
     def rest_energy(self, weights: Array | float = 1.0) -> float:
         """The energy at `u = 0`.
@@ -94,11 +155,12 @@ class Cluster:
         `weights` (n,), so that the body is not charged with their strain.
         """
         sampled = self.sampled
-        rest = self.evaluate(self._rest, bool(sampled.offset.any()))
+        rest = self.evaluate(self.rest, bool(sampled.offset.any()))
         if not sampled.offset.any() or rest.site_energies is None:
             return rest.energy
-        held = self.evaluate(self.discrete.positions(self.x, sampled.data), True).site_energies
-        return rest.energy + float((weights * (held - rest.site_energies))[sampled.outside].sum())
+        held = self.evaluate(self.atoms_at(sampled.data, at_rest=True), True).site_energies
+        change = weights * self.on_sites(held - rest.site_energies)
+        return rest.energy + float(change[sampled.outside].sum())
 
     @cached_property
     def zero(self) -> float:
@@ -129,14 +191,14 @@ class Cluster:
         return stress
 
     def site_virials(self, u: Array) -> Array | None:
-        """The atoms' virials (nodes, 3, 3), or None if the engine gives none."""
+        """The sites' virials (nodes, 3, 3), or None if the engine gives none."""
         virials = self.evaluate(self.positions(u), True).site_virials
-        return None if virials is None else self.at_nodes(virials)
+        return None if virials is None else self.at_nodes(self.on_sites(virials))
 
     def site_energies(self, u: Array) -> Array:
-        """The atoms' energies (nodes,). They are NaN if the engine gives none."""
+        """The sites' energies (nodes,). They are NaN if the engine gives none."""
         energies = self.evaluate(self.positions(u), True).site_energies
-        return self.at_nodes(np.full(len(self.x), np.nan) if energies is None else energies)
+        return self.at_nodes(self.on_sites(np.nan * self.owners if energies is None else energies))
 
 
 class EngineState(TermState):
@@ -148,11 +210,7 @@ class EngineState(TermState):
         self.term, self.cluster, self.u = term, cluster, u
 
     def apply(self, v: Array) -> Array:
-        space, solid = self.cluster.discrete.space, self.cluster.discrete.solid
-        strain = np.abs(space.points.all(v)[..., solid[space.points.elements]]).max(initial=0)
-        # An atom may lie in no solid element.
-        moved = np.abs(v).max() / np.ptp(space.x, axis=0).max()
-        if not (size := max(strain, moved)):
+        if not (size := self.cluster.size_of(v)):
             return np.zeros_like(v)
         step = DIFFERENCE_STRAIN / size
         return (self.term.at(self.u + step * v).gradient - self.gradient) / step
@@ -178,7 +236,8 @@ class _ClusterState(EngineState):
 
     @cached_property
     def gradient(self) -> Array:
-        return self.cluster.sampled.matrix.T @ self.result.gradient[:, -self.u.shape[1] :]
+        on_sites = self.cluster.site_gradient(self.result.gradient)
+        return self.cluster.sampled.matrix.T @ on_sites[:, -self.u.shape[1] :]
 
     def stress(self) -> Array:
         return self.cluster.stress(self.u)

@@ -34,7 +34,7 @@ class Resultants:
 
     def __init__(self, cluster: Cluster, share: Array) -> None:
         discrete, space = cluster.discrete, cluster.discrete.space
-        self.cluster, self.share, dofs = cluster, share, space.dofs.element_dofs
+        self.share, dofs = share, space.dofs.element_dofs
         reached = np.abs(space.collected(abs(cluster.sampled.matrix).T @ np.ones(len(cluster.x))))
         inside = index_mask(space.size, dofs[:, (reached > 0)[dofs].any(axis=0)])
         untied = True if space.ties is None else space.ties.diagonal() != 0
@@ -49,20 +49,21 @@ class Resultants:
         weights = share * (1 - share) * np.where(held, SUPPORT_CORRECTION_WEIGHT, 1.0)
         self.weights = weights * untied + 1e-100 * index_mask(space.size, outer)
 
-    def imbalance(self, u: Array, atoms: Array, continuum: Array) -> Array:
+    def imbalance(self, cluster: Cluster, u: Array, atoms: Array, continuum: Array) -> Array:
         """The forces (nodes, m) in the blend that have the load's sum and moment on each piece.
 
-        `atoms` and `continuum` are `g_a` and `g_c` at `u`.
+        `atoms` and `continuum` are the `cluster`'s `g_a` and `g_c` at `u`.
         """
-        cluster, discrete, beta = self.cluster, self.cluster.discrete, 1 - self.share[:, None]
+        discrete, beta = cluster.discrete, 1 - self.share[:, None]
         y = discrete.space.x @ discrete.host.B[:2, :2].T + u[:, :2]
         elements = -(1 - beta) * continuum
         load = elements - beta * atoms
         # Elements are strained by `u` less the relaxation of a surface, which shortens their arms.
         moments = moments_about_z(y, load) - moments_about_z(discrete.relaxed, elements)
+        moments -= beta[:, 0] * (cluster.sampled.matrix.T @ cluster.couples(u))
         if len(outside := cluster.sampled.outside):  # their forces act on the boundary's nodes
-            positions, spread = cluster.positions(u), cluster.sampled.matrix[outside]
-            forces = cluster.evaluate(positions).gradient[outside]
-            arms = positions[outside, :2] - spread @ y
+            spread, result = cluster.sampled.matrix[outside], cluster.evaluate(cluster.positions(u))
+            forces = cluster.site_gradient(result.gradient)[outside]
+            arms = cluster.site_positions(u)[outside, :2] - spread @ y
             moments -= beta[:, 0] * (spread.T @ moments_about_z(arms, forces))
         return least_forces(load, moments, y, self.weights, self.labels)

@@ -25,7 +25,7 @@ few springs, and adds little to the short waves."""
 
 def preconditioner(discrete: DiscreteSetup, metric: Metric, u: Array) -> Metric:
     """The best metric for iterations near `u` on the unknowns of `metric`, which may be itself."""
-    if not discrete.calls_engine or u.shape[1] <= discrete.space.dim:
+    if not discrete.calls_engine or u.shape[1] <= discrete.space.dim or discrete.host.basis_species:
         return metric
     space, inputs = discrete.space, discrete.metric_inputs()
     share = discrete.nodal(discrete.layout.sites, discrete.layout.weights)
