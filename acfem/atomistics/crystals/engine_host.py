@@ -122,8 +122,10 @@ class EngineHost(HostCrystal):
 
     @cached_property
     def spring_range(self) -> float:
-        """The deformed length at which `springs` ends."""
-        return LONGEST_SPRING * float(np.linalg.norm(self.bonds, axis=0).min())
+        """The deformed length at which `springs` ends. They span the cell in each direction."""
+        edges = np.linalg.norm(self.B @ self.atomic_lattice.cell, axis=0)
+        shortest = np.linalg.norm(self.bonds, axis=0).min()
+        return float(max(LONGEST_SPRING * shortest, 1.01 * edges.max()))
 
     def springs(self, r: Array) -> Array:
         """The stiffnesses of springs of the lengths `r` that give about the crystal's moduli."""

@@ -1,8 +1,9 @@
 """The relaxation of one flat surface with an engine, on a slab that has one cell in each row.
 
 The outer rows of one face relax as in `relaxation.py`, and the others are held. What the far face
-adds is taken off. Before any atom moves that is half of the slab's excess, unless a basis ends the
-two faces with different atoms; the engine's values for single atoms then tell them apart.
+adds is taken off. Before any atom moves that is half of the slab's excess, if an inversion maps the
+cell on itself. Otherwise the faces differ, and the values of single atoms tell them apart. The
+planes of such a crystal carry opposite stresses, so the two faces share them over a whole row.
 """
 
 from dataclasses import replace
@@ -15,6 +16,7 @@ from acfem.arrays import Array
 from acfem.atomistics.crystals.engine_host import EngineHost
 from acfem.atomistics.engines.engine import Evaluation
 from acfem.atomistics.lattice import stacked_rows
+from acfem.errors import InputError
 from acfem.solvers.linear import Metric
 from acfem.solvers.quasi_newton import descend
 from acfem.solvers.terms import TermState
@@ -41,27 +43,44 @@ def relax_slab(host: EngineHost, period: Array) -> RelaxedSurface:
 
     rest = np.zeros((n * chain.free, 3))
     u = descend(SlabState, rest, _atoms_metric(host, chain), chain.tolerance(tested=False))[0]
-    cleaved, relaxed = evaluate(rest, per_site=n > 1), evaluate(u, per_site=True)
+    symmetric = _has_inversion(host)
+    cleaved, relaxed = evaluate(rest, per_site=not symmetric), evaluate(u, per_site=True)
+    if not symmetric and (cleaved.site_virials is None or cleaved.site_energies is None):
+        raise InputError(
+            "opposite faces of this crystal end with different atoms, so a Surface needs the "
+            "energies and stresses of single atoms, which this potential does not give"
+        )
 
-    def far_face(total: Any, parts: Array | None) -> Any:
-        return total / 2 if parts is None else parts[len(y) // 2 :].sum(axis=0)
+    def far_face(total: Any, parts: Any, weights: Array) -> Any:
+        return total / 2 if symmetric else np.tensordot(weights, parts, 1)
+
+    inward = np.linalg.inv(host.B)[:2].T @ (tangent[::-1] * [-1, 1])
+    depth = (y - y.mean(axis=0)) @ inward / chain.row
+    shared = np.clip(depth + 1 / 2, 0, 1)
 
     # No force is left on the rows that have moved, so a virial is `sum f (x) B rho` over the bonds.
     pull = np.linalg.inv(host.B).T[:, :2] @ tangent / length
     perfect, along = host.stress @ tangent * chain.row, host.B[:, :2] @ tangent
-    near_virial = relaxed.virial - far_face(cleaved.virial, cleaved.site_virials)
+    near_virial = relaxed.virial - far_face(cleaved.virial, cleaved.site_virials, shared)
     tension = near_virial @ pull - count / 2 * perfect
     shares = tension[None]
     if relaxed.site_virials is not None:
         shares = (relaxed.site_virials[: len(u)] @ pull).reshape(-1, n, 3).sum(axis=1) - perfect
         shares[0] += tension - shares.sum(axis=0)
     moment = chain.row * (np.arange(len(shares)) + 0.5) @ shares @ along
-    near_energy = cleaved.energy - far_face(cleaved.energy, cleaved.site_energies)
+    near_energy = cleaved.energy - far_face(cleaved.energy, cleaved.site_energies, np.arange(len(y)) >= len(y) / 2)
     energies = np.array([near_energy - count / 2 * host.energy, relaxed.energy - cleaved.energy])
     rows = u.reshape(-1, n, 3).mean(axis=1)
     if n > 1:
         rows = np.c_[rows, u.reshape(-1, 3 * n) - np.tile(rows, n)]
     return RelaxedSurface(*energies / length, rows, tension, moment)
+
+
+def _has_inversion(host: EngineHost) -> bool:
+    """Whether the inversion about a cell's centroid takes each of its atoms to one of its kind."""
+    offsets, species = host.cells.unit.under(host.B).offsets, np.array(host.species)
+    opposite = np.linalg.norm(offsets[:, None] + offsets, axis=2) < 1e-3 * host.lattice.spacing
+    return bool((opposite & (species[:, None] == species)).any(axis=1).all())
 
 
 def _atoms_metric(host: EngineHost, chain: RowChain) -> Metric:
