@@ -90,11 +90,11 @@ def holed(length, rng):
     return skfem.MeshTri(np.c_[p, rim], np.c_[plate.t, ring])
 
 
-def part(seed, thickness=None, crystal=None):
+def part(seed, thickness=None, crystal=None, orientations=AXES):
     """The part of a `seed`. By default it is 30 to 250 Å thick, and of one of the `METALS`."""
     rng = np.random.default_rng(seed)
     shape, file = SHAPES[seed % 5], METALS[seed % 6]
-    axes = AXES[rng.integers(len(AXES))]
+    axes = orientations[rng.integers(len(orientations))]
     slab = slab_of(file, axes) if crystal is None else crystal.plane_strain(*axes)
     drawn = 30 * (250 / 30) ** rng.uniform()
     thickness = thickness or max(drawn, 50 * (shape in ("notch", "hole")))

@@ -12,7 +12,7 @@ from acfem.errors import unstable
 from acfem.model.system import CoupledSystem
 
 SMALL_SNAP = 0.1
-"""The change of a bond, in spacings, from which a fall is an event. Thermal motion changes bonds by
+"""The change of a bond, over its length, from which a fall is an event. Thermal motion changes bonds by
 about as much before a crystal melts, while slip or a broken bond changes one by at least half."""
 
 
@@ -32,7 +32,7 @@ class SmallSnap:
     def watch(self, u: Array) -> None:
         """Raise `InstabilityError` if the fall to `u` is no longer small.
 
-        An edge that is longer than a bond may change in proportion to its length.
+        An edge that is longer than a spacing may change in proportion to its length.
         """
         if self.origin is None:
             return
@@ -42,7 +42,7 @@ class SmallSnap:
             np.linalg.norm(field[corners] - field[np.roll(corners, 1, axis=0)], axis=2)
             for field in (space.tied(u - self.origin), space.x)
         )
-        strain = (change / np.maximum(length, spacing)).max(axis=0)
+        strain = (change / np.maximum(length / spacing, 1)).max(axis=0) / self.system.host.bond_length
         if strain.max() > SMALL_SNAP:
             where = space.centroids[solid[strain.argmax()]]
             raise unstable("the equilibrium that was followed has become unstable", where)

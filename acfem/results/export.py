@@ -13,7 +13,6 @@ import numpy as np
 from acfem import proximity
 from acfem.arrays import Array, instance, positive
 from acfem.atomistics import keys
-from acfem.atomistics.crystals.material import shortest_links
 from acfem.atomistics.lattice import kuhn_edges
 from acfem.atomistics.neighbours import lattice_neighbours
 from acfem.errors import InputError
@@ -154,9 +153,7 @@ def first_view(system: CoupledSystem, u: Array) -> View:
     if space.dim == 3:  # the cut must meet a defect
         centre[2] = y[np.abs(y[:, 2] - centre[2]).argmin(), 2]
     reach = 0.55 * np.ptp(y, axis=0).max() + margin
-    shortest = np.linalg.norm(
-        shortest_links(host.atomic_lattice, host.reference_bonds) @ host.B.T, axis=1
-    ).min()
+    shortest = np.linalg.norm(host.bonds, axis=0).min() * host.bond_length / host.atomic_lattice.spacing
     size = shortest * min(1, np.sqrt(host.lattice.spacing / host.atomic_lattice.spacing))
     return View(centre.tolist(), float(reach), float(0.42 * size), space.dim == 3)
 

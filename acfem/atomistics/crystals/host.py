@@ -28,7 +28,7 @@ from acfem.atomistics.potentials.any_potential import AnyPotential
 from acfem.atomistics.potentials.kernel import BondSpecies, SiteEnergy
 from acfem.atomistics.potentials.pair_functionals import Potential
 from acfem.errors import InstabilityError
-from .material import bond_vectors
+from .material import bond_vectors, shortest_links
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +95,13 @@ class HostCrystal:
     def reach(self) -> float:
         """The length of the longest offset."""
         return float(np.linalg.norm(points(self.lattice, self.offsets), axis=1).max())
+
+    @cached_property
+    def bond_length(self) -> float:
+        """The reference distance of the nearest atoms. Without a basis it is the atoms' spacing."""
+        lattice = self.atomic_lattice
+        links = np.vstack([shortest_links(lattice, self.reference_bonds), lattice.offsets[1:]])
+        return min(lattice.spacing, float(np.linalg.norm(links, axis=1).min()))
 
     @cached_property
     def _bond_keys(self) -> Array:
