@@ -36,7 +36,7 @@ HOOKS = {
     Engine: "compute evaluate reach",
     acfem.Dirichlet: "held values",
     LineDefect: "alone embed",
-    acfem.Lattice: "cell reciprocal rounding",
+    acfem.Lattice: "cell offsets reciprocal rounding",
 }
 EXAMPLES = {
     type(example): example

@@ -153,7 +153,9 @@ def first_view(system: CoupledSystem, u: Array) -> View:
     if space.dim == 3:  # the cut must meet a defect
         centre[2] = y[np.abs(y[:, 2] - centre[2]).argmin(), 2]
     reach = 0.55 * np.ptp(y, axis=0).max() + margin
-    shortest = np.linalg.norm(host.bonds, axis=0).min() * host.bond_length / host.atomic_lattice.spacing
+    shortest = (
+        np.linalg.norm(host.bonds, axis=0).min() * host.bond_length / host.atomic_lattice.spacing
+    )
     size = shortest * min(1, np.sqrt(host.lattice.spacing / host.atomic_lattice.spacing))
     return View(centre.tolist(), float(reach), float(0.42 * size), space.dim == 3)
 

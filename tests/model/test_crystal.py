@@ -71,9 +71,10 @@ def test_the_tables_overrule_a_wrong_header(tmp_path, lattice, element):
 
 
 @needs_potentials
-def test_what_is_no_cubic_metal_is_named(tmp_path):
-    with pytest.raises(InputError, match="hcp Mg.*header says fcc.*Lattice.fcc\\(4.49"):
-        Crystal.from_file(with_header(tmp_path, "Mg_mm.eam.fs", "4.5 fcc"))
+def test_what_is_no_metal_is_named(tmp_path):
+    with pytest.warns(UserWarning, match="header says fcc.*as hcp.*Lattice.fcc\\(4.49"):
+        magnesium = Crystal.from_file(with_header(tmp_path, "Mg_mm.eam.fs", "4.5 fcc"))
+    assert len(magnesium.lattice.basis) == 2
     with pytest.raises(InputError, match="no fcc, bcc or hcp metal of O"):
         Crystal.from_file(POTENTIALS / "AlO.eam.alloy", "O")
     with pytest.raises(InputError, match="pass element=, one of Ni, Cu"):
@@ -84,7 +85,7 @@ def test_what_is_no_cubic_metal_is_named(tmp_path):
 def test_a_wrong_lattice_is_blamed_and_not_the_load():
     hexagonal = 3.184 * np.array([[1, -0.5, 0], [0, 3**0.5 / 2, 0], [0, 0, 1.628]])
     for name, lattice, element, message in [
-        ("Mg_mm.eam.fs", Lattice(hexagonal), None, "for hcp Mg.*one atom a cell.*columns"),
+        ("Mg_mm.eam.fs", Lattice(hexagonal), None, "for hcp Mg.*Lattice\\(A, basis\\)"),
         ("Cu_u3.eam", Lattice(3.615 * np.eye(3)), None, "for fcc Cu with a = 3.615.*cube of fcc"),
         ("Cu_u3.eam", Lattice.bcc(2.87), None, "without a load.*for fcc Cu"),
         ("CuTa.eam.alloy", Lattice.fcc(4.045), "Ta", "for bcc Ta with a = 3.30.*header says fcc"),

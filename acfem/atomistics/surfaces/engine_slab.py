@@ -68,7 +68,9 @@ def relax_slab(host: EngineHost, period: Array) -> RelaxedSurface:
         shares = (relaxed.site_virials[: len(u)] @ pull).reshape(-1, n, 3).sum(axis=1) - perfect
         shares[0] += tension - shares.sum(axis=0)
     moment = chain.row * (np.arange(len(shares)) + 0.5) @ shares @ along
-    near_energy = cleaved.energy - far_face(cleaved.energy, cleaved.site_energies, np.arange(len(y)) >= len(y) / 2)
+    near_energy = cleaved.energy - far_face(
+        cleaved.energy, cleaved.site_energies, np.arange(len(y)) >= len(y) / 2
+    )
     energies = np.array([near_energy - count / 2 * host.energy, relaxed.energy - cleaved.energy])
     rows = u.reshape(-1, n, 3).mean(axis=1)
     if n > 1:
