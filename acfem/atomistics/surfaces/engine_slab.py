@@ -3,7 +3,7 @@
 The outer rows of one face relax as in `relaxation.py`, and the others are held. What the far face
 adds is taken off. Before any atom moves that is half of the slab's excess, if an inversion maps the
 cell on itself. Otherwise the faces differ, and the values of single atoms tell them apart. The
-planes of such a crystal carry opposite stresses, so the two faces share them over a whole row.
+planes of such a crystal carry opposite stresses, so the two faces share them by a smooth step.
 """
 
 from dataclasses import replace
@@ -56,18 +56,18 @@ def relax_slab(host: EngineHost, period: Array) -> RelaxedSurface:
 
     inward = np.linalg.inv(host.B)[:2].T @ (tangent[::-1] * [-1, 1])
     depth = (y - y.mean(axis=0)) @ inward / chain.row
-    shared = np.clip(depth + 1 / 2, 0, 1)
+    t = np.clip(depth, -1, 1)
+    shared = 1 / 2 + t - t * np.abs(t) / 2  # a step, averaged twice over one row
 
     # No force is left on the rows that have moved, so a virial is `sum f (x) B rho` over the bonds.
     pull = np.linalg.inv(host.B).T[:, :2] @ tangent / length
     perfect, along = host.stress @ tangent * chain.row, host.B[:, :2] @ tangent
     near_virial = relaxed.virial - far_face(cleaved.virial, cleaved.site_virials, shared)
     tension = near_virial @ pull - count / 2 * perfect
-    shares = tension[None]
+    moment = chain.row / 2 * tension @ along
     if relaxed.site_virials is not None:
-        shares = (relaxed.site_virials[: len(u)] @ pull).reshape(-1, n, 3).sum(axis=1) - perfect
-        shares[0] += tension - shares.sum(axis=0)
-    moment = chain.row * (np.arange(len(shares)) + 0.5) @ shares @ along
+        shares = (1 - shared) * ((relaxed.site_virials @ pull - perfect / n) @ along)
+        moment = chain.row * (depth + count / 2) @ shares
     near_energy = cleaved.energy - far_face(
         cleaved.energy, cleaved.site_energies, np.arange(len(y)) >= len(y) / 2
     )
