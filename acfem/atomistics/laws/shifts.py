@@ -37,7 +37,7 @@ class ShiftLaw:
         """The offsets (k, n, 3) under `B + H`, for `H` (3, 3, k). Past the samples `s` stays."""
         x = self.cells.strains(H)
         x /= np.maximum(np.linalg.norm(x, axis=0) * STRAIN_UNIT / LARGEST_SAMPLE, 1)
-        shifts = (self._monomials(x) @ self._coefficients).reshape(-1, *self.rest.shape)
+        shifts = (self._monomials(x) @ self._coefficients).reshape(H.shape[2], *self.rest.shape)
         return (self._places + shifts) @ (self.cells.B.T + H.T)
 
     @cached_property

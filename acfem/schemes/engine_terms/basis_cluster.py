@@ -9,11 +9,12 @@ atoms have a weight, `c` is an unknown instead, whose equation is the engine's f
 
 import copy
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
 
-from acfem.arrays import Array
+from acfem.arrays import Array, index_mask
 from acfem.atomistics import keys
 from acfem.atomistics.lattice import kuhn_edges, points
 from acfem.schemes.discrete_setup import DiscreteSetup
@@ -57,16 +58,18 @@ class BasisCluster(Cluster):
         """How much of a surface's relaxation has taken place, which is all but on the way to `u`."""
         relaxed = self.sampled.matrix[:k] @ discrete.surroundings.relaxed_cells(space, self.host)
         self._relaxed, self._inner = relaxed[:, :3], relaxed[:, 3:].reshape(self.corrections.shape)
-        self._derivatives = _gradient_operator(discrete, self.sites)
+        self._derivatives = _gradient_operator(self)
         self._far_field = np.zeros((3, 3, k))
         self._far_field[:, : space.dim] = discrete.far_field.gradient(self.x[:k])
         self._slope = self.host.shift_law.slope[:, : space.dim]
 
     def atoms_at(self, moved: Array, at_rest: bool = False) -> Array:
         cells = super().atoms_at(moved)[self.owners]
-        linear, default = self._offsets(moved, 0.0 if at_rest else self.progress)
-        given = self.given[:, None, None] & (not at_rest)
-        offsets = (linear + np.where(given, self.corrections, default))[self.present]
+        given = self.given & (not at_rest)
+        offsets, default = self._offsets(moved, 0.0 if at_rest else self.progress, ~given)
+        offsets[~given] += default
+        offsets[given] += self.corrections[given]
+        offsets = offsets[self.present]
         cells[: len(offsets)] += self.host.centroid + offsets
         return cells
 
@@ -131,13 +134,17 @@ class BasisCluster(Cluster):
         x = np.c_[self.x, self.discrete.defects.heights(self.host, self.x)][self.owners]
         return x + np.pad(offsets, ((0, len(x) - len(offsets)), (0, 0)))
 
-    def _offsets(self, moved: Array, progress: float) -> tuple[Array, Array]:
-        """`rest + slope : H` and the default `c`, both (k, n, 3), if the sites have `moved`."""
+    def _offsets(
+        self, moved: Array, progress: float, cells: Any = slice(None)
+    ) -> tuple[Array, Array]:
+        """`rest + slope : H`, (k, n, 3), and the `cells`' default `c`, if the sites have `moved`."""
         law, straining = self.host.shift_law, moved[: len(self.free)] - progress * self._relaxed
         H = np.stack([(D @ straining).T for D in self._derivatives], axis=1)
         linear = law.rest + np.tensordot(H, self._slope, ((0, 1), (0, 1)))
-        whole = law(self._far_field + np.pad(H, ((0, 0), (0, 3 - H.shape[1]), (0, 0))))
-        return linear, whole - linear + progress * self._inner
+        whole = law(
+            (self._far_field + np.pad(H, ((0, 0), (0, 3 - H.shape[1]), (0, 0))))[..., cells]
+        )
+        return linear, whole - linear[cells] + progress * self._inner[cells]
 
     def _by_cell(self, values: Array) -> Array:
         """The atoms' `values` (atoms, 3) as (k, n, 3), with zeros at vacancies."""
@@ -146,16 +153,19 @@ class BasisCluster(Cluster):
         return table
 
 
-def _gradient_operator(discrete: DiscreteSetup, sites: Array) -> list[sparse.csr_matrix]:
-    """The `d` matrices (k, k) that differentiate values at the `sites` (keys) along each axis.
+def _gradient_operator(cluster: Cluster) -> list[sparse.csr_matrix]:
+    """The `d` matrices (k, k) that differentiate values at the `cluster`'s sites along each axis.
 
     They fit a linear function to the differences along the canonical edges that stay among the
-    sites and cross no slit.
+    sites and cross no slit. Beyond a held boundary, a slit shows only as a jump of the data.
     """
+    discrete, sites, sampled = cluster.discrete, cluster.sites, cluster.sampled
     lattice, k = discrete.host.lattice, len(sites)
     edges, x = kuhn_edges(lattice.dim), points(lattice, keys.decode(sites, lattice.dim))
     ends = keys.find(sites, (keys.encode(edges)[:, None] + sites).ravel()).reshape(len(edges), k)
     used = (ends >= 0) & ~discrete.defects.outline.separates(x, np.arange(k), ends)
+    held, jump = index_mask(k, sampled.outside), sampled.data[ends] - sampled.data[:k]
+    used &= ~(held | held[ends]) | (np.linalg.norm(jump, axis=2) < lattice.spacing / 2)
     vectors = used.T[..., None] * points(lattice, edges)
     weights = np.linalg.pinv(vectors.swapaxes(1, 2) @ vectors, 1e-9, True) @ vectors.swapaxes(1, 2)
     places = np.arange(k).repeat(len(edges)), ends.T.ravel() % max(k, 1)
