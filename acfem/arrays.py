@@ -84,3 +84,8 @@ def ranked(code: Array) -> tuple[Array, Array, Array]:
     rank[order] = np.cumsum(new, dtype=np.int32) - 1
     one, other = order[new], order[np.roll(new, -1)]
     return code[new], rank, np.array([np.minimum(one, other), np.maximum(one, other)])
+
+
+def in_rows(vectors: Array) -> Array:
+    """The `vectors` (..., d) as the rows of a matrix (n, d)."""
+    return vectors.reshape(-1, vectors.shape[-1])

@@ -24,6 +24,7 @@ PICTURES = {
     "lattice_trapping": "lattice_trapping.png",
     "indentation": "indentation.png",
     "learned_potential": "learned_potential.png",
+    "silicon_crack": "silicon_crack.png",
     "screw": "screw.png",
     "split_edge": "split_edge.png",
 }

@@ -1,8 +1,8 @@
 """The problems of the samples in the folder `stored`, and how the samples were written.
 
 `python stored_cases.py results FOLDER` and `references` wrote those of release 1.0, with that
-release on the path, and `solutions` and `engine` those of an .npz format. Samples are never
-written again.
+release on the path, and `solutions`, `engine` and `basis` those of an .npz format. Samples
+are never written again.
 """
 
 import sys
@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import skfem
+from lammps_tools import POTENTIALS
 
 import acfem
 
@@ -52,6 +53,14 @@ def engine():
     return acfem.Problem(slab, [vacancy], None, plate, conditions)
 
 
+def basis():
+    """A vacancy in NiAl, around which the atoms shift within their cells."""
+    alloy = acfem.read_eam(POTENTIALS / "NiAlH_jea.eam.alloy")
+    b2 = acfem.Lattice(2.863 * np.eye(3), [(0, 0, 0), (0.5, 0.5, 0.5)])
+    slab = acfem.Crystal(b2, alloy, element=["Ni", "Al"]).plane_strain((1, 0, 0), (0, 1, 0))
+    return acfem.Problem(slab, [acfem.Vacancies([(0, 0)])], np.eye(3))
+
+
 REFERENCES = {crystal: 700, screw: 900, body: 700}
 """`max_nodes` of the cached references."""
 
@@ -85,6 +94,10 @@ def write_solutions(folder):
 
 def write_engine(folder):
     acfem.adapt(engine(), max_steps=1, atomistic_radius=2, output=folder / "engine.csv")
+
+
+def write_basis(folder):
+    acfem.solve(acfem.discretise(basis(), acfem.BQCF(), 3, 24)).save(folder / "basis.npz")
 
 
 if __name__ == "__main__":

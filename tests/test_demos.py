@@ -182,6 +182,14 @@ def test_learned_potential(demo):
     assert behind == pytest.approx(2 * field([-13.26, 0.0])[1], rel=0.25) and ahead < 0.2
 
 
+@pytest.mark.slow
+@needs_wheel
+def test_silicon_crack(demo):
+    """All atoms in a disc of 170 Å give way at 1.12."""
+    back, griffith, forward = demo("silicon_crack")()
+    assert back < griffith / 2 and forward == pytest.approx(1.12, rel=0.03)
+
+
 def test_screw(demo):
     run = demo("screw")(max_nodes=600)
     assert run.solution.energy == pytest.approx(-0.2665, abs=1e-3)

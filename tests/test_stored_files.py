@@ -11,6 +11,7 @@ import pytest
 import stored_cases
 from cases import ROOT, TUNGSTEN
 from engine_cases import needs_wheel
+from lammps_tools import needs_potentials
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
@@ -187,3 +188,10 @@ def test_a_checkpoint_of_format_2_with_an_engine():
     model = run.solution.model
     assert run.steps[0].calls > 400 and len(system_of(model).host.law_samples)
     assert np.abs(model.gradient(run.solution.u)[model.free_dofs]).max() < 1e-4
+
+
+@needs_potentials
+def test_a_solution_of_format_2_with_a_basis():
+    """It has the shifts of the atoms, without which it would be no equilibrium."""
+    solution = acfem.load(FORMAT_2 / "basis.npz", stored_cases.basis())
+    assert np.abs(solution.model.gradient(solution.u)[solution.model.free_dofs]).max() < 1e-6

@@ -4,6 +4,8 @@ A site of the lattice stands for a whole cell. Its atoms lie at the *offsets* fr
 first is zero. A boundary, or the cut of a dislocation, passes between whole cells.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -13,10 +15,11 @@ from acfem.errors import InputError, shown
 
 CLOSEST_ATOMS = 0.2
 """Atoms overlap if they are closer than this part of the root of their volume. That is about 0.5 Å
-in a metal, less than any bond, so it finds an atom that was typed twice or on both sides of a cell."""
+in a metal, less than any bond, so it finds an atom that was typed twice or on both sides of a
+cell."""
 
 
-def checked_basis(basis: ArrayLike | None, dim: int) -> Array:
+def checked_basis(basis: Any, dim: int) -> Array:
     """The user's fractional `basis` as an array (n, dim) whose first row is zero."""
     if basis is None:
         return np.zeros((1, dim))

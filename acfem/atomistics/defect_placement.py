@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from acfem import limits, proximity
-from acfem.arrays import Array
+from acfem.arrays import Array, in_rows
 from acfem.errors import InputError
 from . import keys
 from .basis import nearest_images
@@ -111,7 +111,7 @@ def _interstitial_positions(host: HostCrystal, given: Array) -> Array:
     z = host.thickness * np.arange(TRIAL_HEIGHTS) / TRIAL_HEIGHTS
     candidates = np.c_[x.repeat(TRIAL_HEIGHTS, axis=0), np.tile(z, len(x))]
     offset = candidates - points(lattice, nearest(lattice, candidates)[0])
-    atoms = np.vstack(points(lattice, box(np.full(3, 2)))[:, None] + lattice.offsets)
+    atoms = in_rows(points(lattice, box(np.full(3, 2)))[:, None] + lattice.offsets)
     clearance = proximity.distance(atoms, offset)
     return np.c_[x, z[clearance.reshape(-1, TRIAL_HEIGHTS).round(9).argmax(axis=1)]]
 

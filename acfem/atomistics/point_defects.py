@@ -153,8 +153,9 @@ class DefectSites:
     neighbours out to `wide_cutoff`.
 
     With a basis a site is a cell. It is `vacant` if all its atoms are, and else `foreign` if any
-    differs; `foreign_species` (f, n) then has each atom's species, or -1. The atoms of the `shifted`
-    cells have relaxed by the `corrections` (s, n, 3) of `schemes/engine_terms/basis_cluster.py`.
+    differs; `foreign_species` (f, n) then has each atom's species, or -1. The atoms of the
+    `shifted` cells have relaxed by the `corrections` (s, n, 3) of
+    `schemes/engine_terms/basis_cluster.py`.
     """
 
     extra: Array

@@ -83,7 +83,7 @@ class Surroundings:
         return np.zeros((space.size, m))
 
     def relaxed_cells(self, space: Space, host: HostCrystal) -> Array:
-        """`relaxed` for a basis of `n` atoms, followed by each one's own shift: (nodes, 3 + 3 n)."""
+        """`relaxed` for a basis of `n` atoms, and then each one's own shift: (nodes, 3 + 3 n)."""
         return np.zeros((space.size, 3 + 3 * len(host.species)))
 
     def unresolved_relaxation(self, space: Space, held: Array) -> Array:

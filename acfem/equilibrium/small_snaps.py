@@ -12,8 +12,9 @@ from acfem.errors import unstable
 from acfem.model.system import CoupledSystem
 
 SMALL_SNAP = 0.1
-"""The change of a bond, over its length, from which a fall is an event. Thermal motion changes bonds by
-about as much before a crystal melts, while slip or a broken bond changes one by at least half."""
+"""The change of a bond, over its length, from which a fall is an event. Thermal motion changes
+bonds by about as much before a crystal melts, while slip or a broken bond changes one by at least
+half."""
 
 
 class SmallSnap:

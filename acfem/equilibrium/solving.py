@@ -208,7 +208,7 @@ def _solve_on_fixed_lists(
 ) -> tuple[Array, TermState, DiscreteSetup]:
     """The equilibrium (nodes, m) and the energy's state there, with the lists of `system`.
 
-    The setup that comes with them has the shifts of a basis. The inner functions work on `Unknowns`.
+    The setup that comes with them has the shifts of a basis. Inner functions work on `Unknowns`.
     """
     discrete, unknowns = system.discrete, unknowns_of(system.discrete, system.energy)
     energy, field = unknowns.energy, unknowns.field

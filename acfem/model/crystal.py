@@ -15,15 +15,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from acfem.arrays import Array, finite, instance, number, positive
+from acfem.atomistics.crystals.composition import host_species, material_of
 from acfem.atomistics.crystals.diagnosis import given_in_rows, naming_the_metal
-from acfem.atomistics.crystals.engine_material import EngineMaterial
 from acfem.atomistics.crystals.material import Material, deformation_gradient
 from acfem.atomistics.crystals.metals import metal_lattice
 from acfem.atomistics.crystals.orientation import OrientedMaterial, plane_strain, relaxed
 from acfem.atomistics.crystals.prescribed_stress import cauchy_stress, deformation_at
-from acfem.atomistics.crystals.primitive import primitive
-from acfem.atomistics.engines.engine import Engine
-from acfem.atomistics.engines.own_engine import OwnEngine
 from acfem.atomistics.lattice import Lattice, computed_lattice, sites_around
 from acfem.atomistics.point_defects import checked_positions
 from acfem.atomistics.potentials.any_potential import AnyPotential
@@ -83,14 +80,9 @@ class Crystal:
         instance("potential", potential, AnyPotential, "a potential, such as MorseEAM()")
         if cutoff is None and potential.cutoff is None:
             raise InputError("this potential has no cut-off of its own; pass cutoff= to Crystal")
-        species = _basis_species(potential, element, len(lattice.basis))
-        if len(species) > 1:
-            lattice, species = primitive(lattice, species)
         cutoff = None if cutoff is None else positive("cutoff", cutoff)
-        evaluator = _evaluator(potential, lattice)
-        with naming_the_metal(potential, species[0]):
-            kind = EngineMaterial if isinstance(evaluator, Engine) else Material
-            material = kind.of(lattice, evaluator, species[0], cutoff, species[1:])
+        material = material_of(lattice, potential, cutoff, element)
+        lattice, species = material.lattice, (material.host_species, *material.basis_species)
         self._oriented = OrientedMaterial(material, lattice)
         self.lattice, self.potential = lattice, potential
         self.cutoff = cutoff or self._material.cutoff
@@ -124,7 +116,7 @@ class Crystal:
             If the file is not a valid potential, or `element` is missing or unknown.
         """
         potential = read_eam(path)
-        lattice = metal_lattice(potential, _host_species(potential, element))
+        lattice = metal_lattice(potential, host_species(potential, element))
         crystal = cls(lattice, potential, element=element)
         return crystal.relaxed() if len(lattice.basis) > 1 else crystal
 
@@ -378,32 +370,3 @@ def oriented_material_of(crystal: Crystal) -> OrientedMaterial:
     """The `OrientedMaterial` that the user's `crystal` wraps."""
     instance("crystal", crystal, Crystal, "a Crystal")
     return crystal._oriented  # noqa: SLF001 - the package's one way in; users must not see it
-
-
-def _host_species(potential: AnyPotential, element: str | None) -> int:
-    """The index of the host's `element` among those of the `potential`."""
-    if element is None and len(potential.elements) > 1:
-        raise InputError(f"pass element=, one of {', '.join(potential.elements)}")
-    return 0 if element is None else potential.species(element)
-
-
-def _basis_species(potential: AnyPotential, element: Any, count: int) -> tuple[int, ...]:
-    """The species of each of the `count` atoms of a basis, from one `element` or one for each."""
-    if element is None or isinstance(element, str) or not hasattr(element, "__len__"):
-        return (_host_species(potential, element),) * count
-    if len(element) != count:
-        raise InputError(
-            f"the cell has {count} atoms, so give one element or {count}, not {len(element)}"
-        )
-    return tuple(map(potential.species, element))
-
-
-def _evaluator(potential: Any, lattice: Lattice) -> AnyPotential:
-    """The `potential` in the form that the `lattice` needs: with a basis, that of an engine."""
-    if len(lattice.basis) == 1:
-        return potential
-    if lattice.dim != 3 or potential.cutoff is None:
-        raise InputError(
-            "a crystal with a basis must be 3D, and its potential needs its own cut-off"
-        )
-    return potential if isinstance(potential, Engine) else OwnEngine(potential)

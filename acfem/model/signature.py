@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from acfem.arrays import Array
+from acfem.arrays import Array, in_rows
 from acfem.atomistics.crystals.engine_host import EngineHost
 from acfem.atomistics.crystals.host import HostCrystal
 from acfem.atomistics.engines.engine import Configuration
@@ -77,7 +77,7 @@ def _engine_values(host: Any, species: Array) -> Signature:
     """
     sites = np.indices((3, 3, 3)).reshape(3, -1).T + 0.05 * np.sin(np.arange(81.0)).reshape(-1, 3)
     lattice = host.atomic_lattice
-    y = np.vstack(points(lattice, sites)[:, None] + lattice.offsets) @ host.B.T
+    y = in_rows(points(lattice, sites)[:, None] + lattice.offsets) @ host.B.T
     kinds = np.resize(host.species, len(y))
     kinds[1 : 2 * len(species) : 2] = species[:13]
     result = host.potential.evaluate(Configuration(y, kinds, np.zeros((0, 3))))

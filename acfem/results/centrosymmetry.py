@@ -7,7 +7,7 @@ HCP and diamond have no such symmetry, and so a constant value at rest.
 
 import numpy as np
 
-from acfem.arrays import Array
+from acfem.arrays import Array, in_rows
 from acfem.atomistics.crystals.host import HostCrystal
 
 SHELL_LENGTH_RATIO = 1.05
@@ -24,7 +24,7 @@ def shell_size(host: HostCrystal) -> int:
     bonds, least = host.reference_bonds, 2 * len(host.B)
     if host.basis_species:
         cells = np.vstack([np.zeros(3), bonds])
-        bonds, least = np.vstack(cells[:, None] + host.atomic_lattice.offsets)[1:], 4
+        bonds, least = in_rows(cells[:, None] + host.atomic_lattice.offsets)[1:], 4
     length = np.sort(np.linalg.norm(bonds, axis=1))
     ends = 1 + np.flatnonzero(length[1:] > SHELL_LENGTH_RATIO * length[:-1])
     return int(ends[ends >= least].min(initial=len(length)))

@@ -1,8 +1,8 @@
 """Convert a system and its displacement to the plain data of an .npz file, and back.
 
 A file holds what the adaptive loop has decided: the scheme, the region, the domain's nodes, the
-lengths of the neighbour lists, the strains at which an engine's law was extended, and the shifts of a
-basis. The rest is built again from the problem, which is first compared with a stored signature.
+lengths of the neighbour lists, the strains at which an engine's law was extended, and the shifts of
+a basis. The rest is built again from the problem, which is first compared with a stored signature.
 `acfem.io.archive` reads and writes the files.
 """
 

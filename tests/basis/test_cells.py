@@ -77,8 +77,9 @@ def test_two_like_atoms_in_a_cube_are_bcc_and_two_unlike_ones_are_not():
 
 def test_four_indices_are_directions_of_a_hexagonal_cell():
     indexed = crystal("Mg").plane_strain((0, 1, -1, 0), (0, 0, 0, 1))
-    assert indexed.lattice.A == pytest.approx(
-        crystal("Mg").plane_strain((0, 1, 0), (0, 0, 1)).lattice.A
+    assert (
+        pytest.approx(crystal("Mg").plane_strain((0, 1, 0), (0, 0, 1)).lattice.A)
+        == indexed.lattice.A
     )
     assert indexed.period == pytest.approx(3.18421, abs=1e-5)
     with pytest.raises(acfem.InputError, match="add up to zero"):

@@ -1,8 +1,8 @@
 """Messages that explain why a perfect crystal is unstable.
 
-The cause is either too large a load or a mistake in the lattice: vectors given as rows, a cell without
-its basis, or a structure that the potential's file is not for. `Crystal` and `OrientedMaterial.host`
-report through these functions.
+The cause is either too large a load or a mistake in the lattice: vectors given as rows, a cell
+without its basis, or a structure that the potential's file is not for. `Crystal` and
+`OrientedMaterial.host` report through these functions.
 """
 
 from collections.abc import Iterator

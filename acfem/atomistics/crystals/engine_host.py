@@ -89,7 +89,7 @@ class EngineHost(HostCrystal):
         return np.c_[x, self.heights(x)] @ self.B.T
 
     def atoms_of(self, x: Array) -> Array:
-        """The positions (k n, 3) under `B` of the `n` atoms of each cell at the sites `x` (k, d)."""
+        """The positions (k n, 3) under `B` of the `n` atoms of the cells at `x` (k, d)."""
         offsets = self.centroid + self.cells.unit.under(self.B).offsets
         return (self.deformed(x)[:, None] + offsets).reshape(-1, 3)
 

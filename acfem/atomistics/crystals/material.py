@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from acfem import limits
-from acfem.arrays import Array, finite
+from acfem.arrays import Array, finite, in_rows
 from acfem.atomistics.lattice import Lattice, count_within, points, rounding_drift, shape, within
 from acfem.atomistics.potentials.any_potential import AnyPotential
 from acfem.atomistics.potentials.density_range import require_defined, warn_outside_table
@@ -249,7 +249,7 @@ def shortest_links(lattice: Lattice, rho: Array) -> Array:
 
 def _differences(lattice: Lattice) -> Array:
     """The vectors (n n, d) between the atoms of one cell."""
-    return np.vstack(lattice.offsets[:, None] - lattice.offsets)
+    return in_rows(lattice.offsets[:, None] - lattice.offsets)
 
 
 def _require_few(neighbours: float, most: float) -> None:

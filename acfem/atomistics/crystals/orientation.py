@@ -117,8 +117,8 @@ def cartesian(lattice: Lattice, name: str, value: ArrayLike) -> Array:
     b = b - a if a @ b > 0 else b  # to 120 degrees
     if np.abs([b @ b - a @ a, 2 * a @ b + a @ a, a @ c, b @ c]).max() > 1e-3 * a @ a:
         raise InputError(
-            f"{name} has four indices, which need a hexagonal cell whose third vector is c, as that "
-            "of Lattice.hcp; give three Cartesian numbers"
+            f"{name} has four indices, which need a hexagonal cell whose third vector is c, as "
+            "that of Lattice.hcp; give three Cartesian numbers"
         )
     if abs(vector[:3].sum()) > 1e-6 * np.abs(vector).max():
         raise InputError(f"the first three of the four indices of {name} must add up to zero")

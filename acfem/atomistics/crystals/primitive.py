@@ -1,11 +1,11 @@
-"""Reduce a cell to a primitive one, by finding the translations that map its atoms on their like."""
+"""Reduce a cell to a primitive one, by the translations that map its atoms on their like."""
 
 import itertools
 
 import numpy as np
 
 from acfem import limits
-from acfem.arrays import Array
+from acfem.arrays import Array, in_rows
 from acfem.atomistics.lattice import Lattice, box, computed_lattice, coordinates, points
 
 SAME_PLACE = 1e-3
@@ -20,9 +20,7 @@ def primitive(lattice: Lattice, species: tuple[int, ...]) -> tuple[Lattice, tupl
     if len(shifts) > 1:
         # They form a group, so each is a multiple of one over their number.
         shifts = np.rint(len(shifts) * shifts) / len(shifts)
-        A = _shortest_cell(
-            points(lattice, np.vstack(shifts[:, None] + box(np.full(lattice.dim, 2))))
-        )
+        A = _shortest_cell(points(lattice, in_rows(shifts[:, None] + box(np.full(lattice.dim, 2)))))
         fractions = np.linalg.solve(A, lattice.offsets.T).T
         first = _matches(fractions, fractions, len(shifts) * SAME_PLACE).argmax(axis=1)
         kept = np.unique(first)

@@ -1,6 +1,6 @@
 """A pair functional as an engine, which is how a crystal with a basis takes it.
 
-It finds the neighbours of each set of atoms itself, and keeps that list while the atoms move little.
+It finds the neighbours of the atoms itself, and keeps that list while they move little.
 """
 
 import itertools

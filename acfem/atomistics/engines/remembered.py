@@ -23,7 +23,7 @@ def evaluate_once(
     periods: Array,
     per_site: bool = False,
 ) -> Evaluation:
-    """The `Evaluation`, with the virial, of atoms whose `species` repeat. It must not be changed."""
+    """The `Evaluation`, with the virial, of atoms whose `species` repeat. Do not change it."""
     hashable = (np.ascontiguousarray(each, float).tobytes() for each in (positions, periods))
     return _evaluate(engine, *hashable, species, per_site)
 

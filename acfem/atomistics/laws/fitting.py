@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from acfem.arrays import Array
+from acfem.arrays import Array, in_rows
 from acfem.atomistics.engines.unit_cell import UnitCell
 from acfem.atomistics.lattice import Lattice, points, within
 from .bond_splines import BondFunction, BondSplines
@@ -32,7 +32,7 @@ LONGEST_SPLINE_BOND = 2.6
 """Bonds get a spline if they are within a tenth past the cut-off, and within this many spacings.
 That is six shells of FCC. Longer bonds are weak, and each costs time at every quadrature point."""
 MOST_SPLINE_BONDS = 72
-"""A bound on the directions of those bonds. HCP has fewer, while a large basis would have hundreds."""
+"""A bound on the directions of those bonds. HCP has fewer, but a large basis has hundreds."""
 SAMPLES_PER_COMPONENT = 80
 """The number of first samples for each component of the strain that varies. Each gives five or six
 equations, so there are about five for each coefficient."""
@@ -158,7 +158,7 @@ class _LeastSquares(NamedTuple):
         x = samples[:, :6].T
         weights = 1 / (samples[:, 6] * np.linalg.norm(x, axis=0))
         rows = np.dstack([self.splines.gradients(x), self.terms.gradients(x)])
-        matrix = np.vstack([np.vstack(weights[:, None, None] * rows), self.R])
+        matrix = np.vstack([in_rows(weights[:, None, None] * rows), self.R])
         target = np.r_[(weights * stress).T.ravel() / self.modulus, self.target]
         projected, R = scipy.linalg.qr_multiply(matrix, target)
         return self._replace(R=R, target=projected)
@@ -204,10 +204,10 @@ def _bond_splines(cells: StrainedCells) -> BondSplines:
     The mean strain of the nearest bonds gets one too, for the features of an embedding energy.
     """
     unit, stretch = cells.unit, np.linalg.det(cells.B) ** (1 / 3)
-    lattice, inner = Lattice(unit.cell), np.vstack(unit.offsets[:, None] - unit.offsets)
+    lattice, inner = Lattice(unit.cell), in_rows(unit.offsets[:, None] - unit.offsets)
     longest = 1.1 * unit.engine.reach / stretch
     z = within(lattice, max(longest, lattice.spacing) + np.linalg.norm(inner, axis=1).max())
-    rho = np.vstack(points(lattice, z)[:, None] + inner)
+    rho = in_rows(points(lattice, z)[:, None] + inner)
     rho = rho[rho @ [1, np.pi, np.pi**2] < -1e-9]  # one of each two opposite bonds
     lengths = np.linalg.norm(rho, axis=1)
     order = np.argsort(lengths, kind="stable")

@@ -71,11 +71,11 @@ def relax_slab(host: EngineHost, period: Array) -> RelaxedSurface:
     near_energy = cleaved.energy - far_face(
         cleaved.energy, cleaved.site_energies, np.arange(len(y)) >= len(y) / 2
     )
-    energies = np.array([near_energy - count / 2 * host.energy, relaxed.energy - cleaved.energy])
+    cleaving, relaxation = near_energy - count / 2 * host.energy, relaxed.energy - cleaved.energy
     rows = u.reshape(-1, n, 3).mean(axis=1)
     if n > 1:
         rows = np.c_[rows, u.reshape(-1, 3 * n) - np.tile(rows, n)]
-    return RelaxedSurface(*energies / length, rows, tension, moment)
+    return RelaxedSurface(cleaving / length, relaxation / length, rows, tension, moment)
 
 
 def _has_inversion(host: EngineHost) -> bool:
@@ -86,7 +86,7 @@ def _has_inversion(host: EngineHost) -> bool:
 
 
 def _atoms_metric(host: EngineHost, chain: RowChain) -> Metric:
-    """The `chain`'s metric for each row's mean, and the host's stiffness for the shifts in a row."""
+    """The `chain`'s metric for each row's mean, and the host's stiffness for its shifts."""
     rows = chain.metric(host.springs(np.linalg.norm(host.bonds, axis=0)) / 6)  # isotropic, twice
     if (n := len(host.species)) == 1:
         return rows

@@ -55,7 +55,7 @@ class BasisCluster(Cluster):
         if self.given.any():
             self.corrections[self.given] = defects.corrections[index[self.given]]
         self.progress = 1.0
-        """How much of a surface's relaxation has taken place, which is all but on the way to `u`."""
+        """The share of a surface's relaxation that has taken place; see `partway`."""
         relaxed = self.sampled.matrix[:k] @ discrete.surroundings.relaxed_cells(space, self.host)
         self._relaxed, self._inner = relaxed[:, :3], relaxed[:, 3:].reshape(self.corrections.shape)
         self._derivatives = _gradient_operator(self)
@@ -137,7 +137,7 @@ class BasisCluster(Cluster):
     def _offsets(
         self, moved: Array, progress: float, cells: Any = slice(None)
     ) -> tuple[Array, Array]:
-        """`rest + slope : H`, (k, n, 3), and the `cells`' default `c`, if the sites have `moved`."""
+        """`rest + slope : H`, (k, n, 3), and the `cells`' default `c`, for the sites `moved`."""
         law, straining = self.host.shift_law, moved[: len(self.free)] - progress * self._relaxed
         H = np.stack([(D @ straining).T for D in self._derivatives], axis=1)
         linear = law.rest + np.tensordot(H, self._slope, ((0, 1), (0, 1)))

@@ -6,7 +6,7 @@ its result, from where each later model and each file takes them.
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -52,7 +52,7 @@ class _WithShifts(Unknowns):
 
     def __init__(self, discrete: DiscreteSetup, energy: Sum) -> None:
         super().__init__(discrete, Sum([self]))
-        self.atoms: Any = energy.terms[0]
+        self.atoms = cast(Any, energy.terms[0])  # a `Cluster` or `BlendedForces`
         self.cluster: BasisCluster = self.atoms.cluster
         self.of_field = energy
 
