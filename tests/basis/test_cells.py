@@ -88,6 +88,13 @@ def test_four_indices_are_directions_of_a_hexagonal_cell():
         crystal("Si").plane_strain((2, -1, -1, 0), (0, 0, 0, 1))
 
 
+def test_a_hexagonal_supercell_takes_four_indices_too():
+    typed = acfem.Crystal.from_ase(bulk("Mg", orthorhombic=True), crystal("Mg").potential)
+    assert typed.plane_strain((0, 1, -1, 0), (0, 0, 0, 1)).period == pytest.approx(
+        3.18421, abs=1e-5
+    )
+
+
 def test_a_shift_that_is_soft_is_an_instability():
     """Symmetry holds the second atom between two of the first's, from where it would slide off."""
     lattice = acfem.Lattice(np.diag([2.9, 2.9, 5.4]), [(0, 0, 0), (0, 0, 0.5)])

@@ -57,7 +57,9 @@ def _shortest_cell(vectors: Array) -> Array:
     and so their meshes.
     """
     lengths = np.linalg.norm(vectors, axis=1)
-    vectors, cell = vectors[np.argsort(lengths, kind="stable")[1:]], np.zeros((0, vectors.shape[1]))
+    # Of equally long ones, those come first that point most along x, and then along y.
+    order = np.lexsort((np.c_[-vectors[:, ::-1], lengths] / lengths.max()).round(7).T)
+    vectors, cell = vectors[order[1:]], np.zeros((0, vectors.shape[1]))
     for _ in range(vectors.shape[1]):
         across = vectors - vectors @ np.linalg.pinv(cell) @ cell if len(cell) else vectors
         independent = np.linalg.norm(across, axis=1) > 1e-6 * lengths.max()
