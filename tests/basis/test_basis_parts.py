@@ -48,7 +48,7 @@ def opening(solution):
 
 
 CASES = {
-    "Mg": (notched_magnesium, [1, 3, 5, 7, 8.5, 9.2, 9.6, 10], 0.1, force),
+    "Mg": (notched_magnesium, [1, 3, 6, 8.5, 9.3, 9.5, 9.6, 10], 0.03, force),
     "Si": (cracked_silicon, [0.4, 0.6, 0.8, 1.0, 1.1, 1.2], 0.01, opening),
 }
 
