@@ -18,7 +18,7 @@ from acfem.adaptivity.stopping import StoppingRule
 from acfem.equilibrium.continuation import continued_model
 from acfem.errors import InputError, InstabilityError
 from acfem.io.files import PathLike
-from acfem.load_paths.ramping import may_still_slip, ramped_step, solve_without_slip
+from acfem.load_paths.ramping import may_close, may_still_slip, ramped_step, solve_without_slip
 from acfem.model.discretisation import chosen_scheme, discretise
 from acfem.model.model import Model
 from acfem.model.problem import Problem
@@ -236,4 +236,10 @@ def _steps_with_ramping(
         if not may_ramp:
             raise
         rest = replace(rule, max_steps=max(1, rule.max_steps - count))
-        yield from steps_after([ramped_step(problem, first, rest)], rest, "descend")
+        try:
+            source = steps_after([ramped_step(problem, first, rest)], rest, "descend")
+        except InstabilityError:
+            if not may_close(problem):
+                raise
+            source = adaptive_steps(first(problem), rest, "descend")  # the ramp has closed the slit
+        yield from source

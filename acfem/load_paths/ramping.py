@@ -40,15 +40,15 @@ It equals `BAND_OF_LOAD`, since a richer model is not asked to confirm an event 
 
 
 def may_still_slip(problem: Problem, done: Sequence[Step]) -> bool:
-    """Whether the crystal can slip at a surface, and has not yet done so in the steps `done`.
-
-    A slit among an engine's atoms closes under a part of its load, so no ramp can reach that.
-    """
-    setup = setup_of(problem)
-    if isinstance(setup.host, EngineHost) and open_slits(setup).any():
-        return False
+    """Whether the crystal can slip at a surface, and has not yet done so in the steps `done`."""
     slip = [slip_points(system_of(s.solution.model), field_of(s.solution)) for s in done[-1:]]
-    return bool(setup.surroundings.open_lines.any()) and not any(map(len, slip))
+    return bool(setup_of(problem).surroundings.open_lines.any()) and not any(map(len, slip))
+
+
+def may_close(problem: Problem) -> bool:
+    """Whether a slit can close under a part of the load, as one among an engine's atoms does."""
+    setup = setup_of(problem)
+    return isinstance(setup.host, EngineHost) and bool(open_slits(setup).any())
 
 
 def ramped_step(problem: Problem, first: Callable[[Problem], Model], rule: StoppingRule) -> Step:
@@ -99,9 +99,15 @@ def solve_without_slip(model: Model, tol: float | None) -> Solution:
     """Minimise from the start of `model`, but raise an `InstabilityError` if the part gives way.
 
     A fully atomistic model that starts from a coarser solution may give way, since no element can
-    be the cause.
+    be the cause. Where a slit may close, the tip opens and shuts on the way, so only the end
+    counts.
     """
     system = system_of(model)
     if system.is_all_atoms and system.start is not None:
         return solve(model, tol=tol)
-    return find_equilibrium(model, system.start, tol, _RejectSlip(descends=True))
+    policy = _RejectSlip(descends=True)
+    if not may_close(model.problem):
+        return find_equilibrium(model, system.start, tol, policy)
+    solution = find_equilibrium(model, system.start, tol, InstabilityPolicy(descends=True))
+    policy.watch(system_of(solution.model), field_of(solution))
+    return solution

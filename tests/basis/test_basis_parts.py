@@ -66,7 +66,8 @@ def test_the_first_event_is_that_of_all_atoms(name):
 
 def check(name, problem, goal, value, rtol):
     run = acfem.adapt(problem, goal=goal, rtol=rtol)
-    truth = acfem.solve(acfem.discretise(problem, acfem.Atomistic()), tol=1e-4)
+    # All atoms would crack at the tip of silicon if they had to bear their load at once.
+    truth = acfem.solve(acfem.discretise(problem, acfem.Atomistic()), run.solution, tol=1e-4)
     share = abs(value(run.solution) / value(truth) - 1) / rtol
     print(
         f"{name}: nodes {[step.solution.n_nodes for step in run.steps]}, {share:.2f} of {rtol:.1%}"
@@ -75,6 +76,7 @@ def check(name, problem, goal, value, rtol):
 
 
 @slow
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("rtol", [0.03, 0.01])
 @pytest.mark.parametrize("name", CASES)
 def test_a_run_on_them_that_says_tol_is_that_near_to_all_atoms(name, rtol, monkeypatch):
