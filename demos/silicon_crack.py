@@ -63,12 +63,13 @@ def main(max_nodes=2000, resolution=0.005, radius=2000.0, folder=Path("results")
         limits.append(path.critical_load)
         print(f"the atoms at the tip give way at K = {path.events[0]}")
     print(f"Griffith's value is {K_G:.4g}")
-    start.save(folder / "silicon_crack.pvd")
+    at_griffith = path.steps[0].solution
+    at_griffith.save(folder / "silicon_crack.pvd")
     axes[1].axvspan(*limits, color="0.9", label="trapped")
     axes[1].axvline(K_G, color="C1", label="Griffith")
     axes[1].set(xlabel="K in eV/Å^2.5", ylabel="opening 10 Å behind the tip, in Å")
     axes[1].legend()
-    start.plot("site_energy", window=20, ax=axes[0])
+    at_griffith.plot("site_energy", window=20, ax=axes[0])
     figure.savefig(folder / "silicon_crack.png", dpi=100)
     return limits[0], K_G, limits[1]
 

@@ -47,8 +47,8 @@ def slip_points(system: CoupledSystem, u: Array) -> Array:
 
 def warn_if_slipped(solution: Solution, first: CoupledSystem, start: Array | None) -> None:
     """Warn if the `solution` has given way since the `start` of the system `first`."""
-    x = _slip_beyond_tips(system_of(solution.model), field_of(solution))
-    if len(x) and (start is None or len(_slip_beyond_tips(first, start)) == 0):
+    x = slip_beyond_tips(system_of(solution.model), field_of(solution))
+    if len(x) and (start is None or len(slip_beyond_tips(first, start)) == 0):
         warn(
             f"the crystal has slipped or cracked at {shown(x[0], 1)}. That depends "
             "on how the load was applied: going there at once can set off an event that a slow "
@@ -56,7 +56,7 @@ def warn_if_slipped(solution: Solution, first: CoupledSystem, start: Array | Non
         )
 
 
-def _slip_beyond_tips(system: CoupledSystem, u: Array) -> Array:
+def slip_beyond_tips(system: CoupledSystem, u: Array) -> Array:
     """`slip_points`, except at the tips of slits, which open that far before the crack moves."""
     x = slip_points(system, u)
     return x[~system.space.domain.outline.near_tip(x, system.host.reach)]

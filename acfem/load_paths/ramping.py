@@ -14,7 +14,7 @@ from acfem.adaptivity.stopping import StoppingRule
 from acfem.arrays import Array
 from acfem.atomistics.crystals.engine_host import EngineHost
 from acfem.continuum.conditions.supports_and_loads import scaled
-from acfem.equilibrium.slip_detection import slip_points
+from acfem.equilibrium.slip_detection import slip_beyond_tips, slip_points
 from acfem.equilibrium.solving import InstabilityPolicy, find_equilibrium, solve
 from acfem.errors import shown, unstable, warn
 from acfem.model.model import Model, system_of
@@ -105,9 +105,9 @@ def solve_without_slip(model: Model, tol: float | None) -> Solution:
     system = system_of(model)
     if system.is_all_atoms and system.start is not None:
         return solve(model, tol=tol)
-    policy = _RejectSlip(descends=True)
     if not may_close(model.problem):
-        return find_equilibrium(model, system.start, tol, policy)
+        return find_equilibrium(model, system.start, tol, _RejectSlip(descends=True))
     solution = find_equilibrium(model, system.start, tol, InstabilityPolicy(descends=True))
-    policy.watch(system_of(solution.model), field_of(solution))
+    if len(x := slip_beyond_tips(system_of(solution.model), field_of(solution))):
+        raise unstable("the crystal gives way", x[0])
     return solution
