@@ -12,7 +12,7 @@ from lammps_tools import needs_potentials
 import acfem
 
 pytestmark = needs_potentials
-QUICK = range(0, 1000, 125)
+QUICK = range(0, 1000, 250)
 SEEDS = [pytest.param(k, marks=[] if k in QUICK else pytest.mark.slow) for k in range(1000)]
 ORDER = np.random.default_rng(0).permutation(len(WORKING))
 

@@ -51,6 +51,7 @@ def test_microcrack(demo):
     )
 
 
+@pytest.mark.slow
 def test_paper_figures(demo):
     studies = demo("paper_figures")(450, 1500)["di-vacancy"]
     assert studies["l2 s0"].h1[0] > 1.5 * studies["l1 s1"].h1[0]
@@ -65,6 +66,7 @@ def test_compare_couplings(demo):
     assert errors["GRAC"] < 4e-3
 
 
+@pytest.mark.slow
 def test_ghost_forces(demo):
     ghosts, stability = demo("ghost_forces")(kappas=(0, 5))
     assert ghosts["QCE"] == pytest.approx(0.8, abs=0.05) and ghosts["GRAC"] < 1e-12
@@ -101,6 +103,7 @@ def test_the_notched_plates_critical_load_is_not_the_meshs(demo):
     assert loads[0] == pytest.approx(loads[1], rel=0.02)
 
 
+@pytest.mark.slow
 def test_compact_tension(demo):
     """Atoms come to the root, and nowhere else."""
     solution = demo("compact_tension")(max_nodes=2500).solution

@@ -24,6 +24,7 @@ from acfem.model.model import system_of
 @pytest.mark.parametrize(
     ("name", "constant", "energy"), [("divacancy", 3.5, 3e-5), ("microcrack", 75, 1.5e-2)]
 )
+@pytest.mark.slow
 def test_the_papers_problems(name, constant, energy):
     exact = reference(name)
     assert exact.solution.energy == pytest.approx(EXACT_ENERGY[name], abs=energy / 30)
@@ -60,6 +61,7 @@ def test_quadratic_elements_at_a_small_size():
     check_convergence(run, reference("divacancy"), -1.35)
 
 
+@pytest.mark.slow
 def test_other_defects_far_apart_under_compression():
     defects = [acfem.Vacancies([(0, 0), (60, 0), (61, 0)]), acfem.Interstitials([(-20.5, 0.29)])]
     problem = acfem.Problem(CRYSTAL, defects, [[0.99, -0.01], [0.01, 0.98]] @ F0)

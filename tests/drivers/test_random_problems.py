@@ -40,7 +40,7 @@ def loses_stability(problem, start):
     return path.critical_load is not None
 
 
-QUICK = set(range(15)) - {3, 5, 7}  # those three take up to half a minute each
+QUICK = (1, 2, 4, 6, 9, 11)  # one for each scheme
 
 
 @pytest.mark.parametrize(

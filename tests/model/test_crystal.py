@@ -44,8 +44,9 @@ def with_header(folder, name, lattice, element=None):
 def test_every_packaged_metal_comes_from_its_file(file):
     for element in acfem.read_eam(file).elements:
         if element in ("Co", "Mg", "Zr"):
-            with pytest.raises(InputError, match=f"is for hcp {element}"):
-                Crystal.from_file(file, element)
+            lattice = Crystal.from_file(file, element).lattice
+            assert len(lattice.basis) == 2
+            assert lattice.A[2, 2] / lattice.A[0, 0] == pytest.approx(1.62, rel=0.02)
         for structure, constants in MEASURED.items():
             if element in constants:
                 crystal = Crystal.from_file(file, element)

@@ -15,8 +15,8 @@ from acfem.model.problem import setup_of
 pytestmark = needs_potentials
 slow = pytest.mark.slow
 SCHEMES = {"BGFC": acfem.BGFC(degree=2), "GRAC": acfem.GRAC()}
-QUICK = (72, 3, 44, 56, 60)
-"""A bracket, a notch, a hole, a taper and a beam that are small."""
+QUICK = (72, 3, 60)
+"""A bracket, a notch and a beam that are small."""
 THICK = {100: -1.160384, 102: -14.19732, 103: -10.90217}
 """The goals of three parts that are 600 Å thick, with all atoms."""
 

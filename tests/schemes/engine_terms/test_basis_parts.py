@@ -96,6 +96,7 @@ def test_a_seeded_part_that_says_tol_is_that_near_to_all_atoms(seed, monkeypatch
     check(each.name, each.problem, each.goal, each.value, (0.1, 0.05)[seed % 2])
 
 
+@pytest.mark.slow
 def test_a_beam_whose_faces_end_with_different_atoms_bends_as_all_atoms_do():
     """One face is of nickel and the other of aluminium, and their tensions differ."""
     mesh = skfem.MeshTri.init_tensor(np.linspace(0.3, 300, 9), [0.3, 25, 50]).with_defaults()

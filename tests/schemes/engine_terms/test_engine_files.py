@@ -58,6 +58,7 @@ def test_the_exports_are_those_of_the_own_kernel(tmp_path):
     assert atoms.positions == pytest.approx(own_atoms.positions, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_a_failed_engine_keeps_the_finished_steps_and_the_run_resumes(tmp_path, monkeypatch):
     potential = acfem.LammpsPotential(*STYLES["meam"])
     crystal = acfem.Crystal(acfem.Lattice.fcc(3.52), potential)

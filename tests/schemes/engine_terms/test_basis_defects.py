@@ -94,6 +94,7 @@ def nial(*defects):
     return acfem.Problem(crystal("NiAl").plane_strain((1, 0, 0), (0, 1, 0)), defects)
 
 
+@pytest.mark.slow
 def test_defects_on_either_sublattice_are_those_of_the_cell_that_begins_there():
     """The same crystal is given with aluminium at the origin, and with nickel there."""
     a, potential = crystal("NiAl").lattice.spacing, crystal("NiAl").potential
