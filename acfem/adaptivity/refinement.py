@@ -86,7 +86,7 @@ def refine_with(model: Model, marks: Marks, balls: Region | None) -> Model:
     layers = finite("layers", marks.layers)
     around = checked_positions("around", space.lattice, checked_points("around", marks.around))
     finer = _with_wider_region(solved, domain, layers, around, balls)
-    return Model(model.problem, finer.starting_from(space, field_of(marks.solution)))
+    return Model(model.problem, finer.starting_from(solved, field_of(marks.solution)))
 
 
 def with_more_atoms(system: CoupledSystem, where: Array | None) -> CoupledSystem | None:
@@ -101,7 +101,7 @@ def with_more_atoms(system: CoupledSystem, where: Array | None) -> CoupledSystem
     wider = _with_wider_region(system, system.space.domain, layers, around)
     if np.array_equal(wider.region.radii, system.region.radii):
         return None
-    return wider if system.start is None else wider.starting_from(system.space, system.start)
+    return wider if system.start is None else wider.starting_from(system, system.start)
 
 
 def _with_wider_region(

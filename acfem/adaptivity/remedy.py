@@ -87,7 +87,7 @@ def next_model(remedy: Remedy, max_nodes: float, with_error: bool) -> Model | No
             return model
     if math.isinf(atoms):
         return None
-    start = all_atoms(system).starting_from(system.space, field_of(solution))
+    start = all_atoms(system).starting_from(system, field_of(solution))
     return Model(solution.model.problem, start)
 
 

@@ -172,9 +172,7 @@ class DefectSites:
     corrections: Array = field(default_factory=_no_integers)
 
     def shifted_like(self, other: "DefectSites") -> "DefectSites":
-        """These defects with the shifts of an `other`, if it has any."""
-        if len(other.shifted) == 0:
-            return self
+        """These defects with the shifts of an `other`."""
         return replace(self, shifted=other.shifted, corrections=other.corrections)
 
     def centres(self, lattice: Lattice) -> Array:

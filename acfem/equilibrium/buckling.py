@@ -205,7 +205,7 @@ def refine_for_buckling(system: CoupledSystem, max_nodes: float) -> CoupledSyste
             break
     if finer is system or system.start is None:
         return finer
-    return finer.starting_from(system.space, system.start)
+    return finer.starting_from(system, system.start)
 
 
 def _refined_analysis(setup: ProblemSetup, mesh: skfem.MeshTri) -> BucklingAnalysis | None:

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from acfem.arrays import Array
 from acfem.continuum.surroundings import with_surfaces
 from acfem.errors import InputError
 from acfem.model.fitting import build_system, least_radius
@@ -19,7 +20,9 @@ from acfem.model.signature import (
     geometry_signature,
     material_signature,
 )
+from acfem.model.system import CoupledSystem
 from acfem.results.solution import Solution, field_of
+from acfem.schemes.engine_terms.unknowns import unknowns_of
 from acfem.schemes.scheme import Scheme
 from acfem.solvers.newton import residual_norm
 
@@ -54,25 +57,27 @@ def continued_model(problem: Problem, scheme: Scheme, solution: Solution) -> Mod
     if scheme != system.scheme or setup.host.cutoff > system.host.cutoff:
         radii = np.maximum(radii, least_radius(setup, scheme))
     new = build_system(setup, scheme, replace(system.region, radii=radii), system.space.domain)
-    return Model(problem, new.shifted_like(system).starting_from(system.space, u))
+    return Model(problem, new.starting_from(system, u))
 
 
 def keep_if_solved(solved: Solution, initial: Solution, tol: float | None) -> Solution:
-    """Return `solved`, but with the `u` and energy of `initial` if those were converged already.
+    """Return `solved`, but with the state and energy of `initial` if that was converged already.
 
     Which of two equal indicators is marked depends on the last digits. A resumed run must keep
     those digits to get the meshes of one that was never stopped.
     """
     system, before = system_of(solved.model), system_of(initial.model)
-    if (
-        system.space is not before.space
-        or system.host is not before.host
-        or system.host.basis_species
-    ):
+    if system.space is not before.space or system.host is not before.host:
         return solved
-    metric, new, old = system.discrete.metric(), field_of(solved), field_of(initial)
-    reached, given = (residual_norm(system.forces.at(u), metric) for u in (new, old))
-    good = given <= RESIDUAL_SLACK * max(reached, system.discrete.tolerance(tol).wanted)
-    if good and metric.strain(new - old) < SAME_STATE_STRAIN:
-        return replace(initial, model=solved.model)
+    new, old = field_of(solved), field_of(initial)
+    kept, metric = system.starting_from(before, old), system.discrete.metric()
+    kept = system if kept.discrete is system.discrete else kept
+
+    def residual(of: CoupledSystem, u: Array) -> float:
+        unknowns = unknowns_of(of.discrete, of.forces)
+        return residual_norm(unknowns.energy.at(unknowns.joined(u)), unknowns.metric(metric))
+
+    allowed = RESIDUAL_SLACK * max(residual(system, new), system.discrete.tolerance(tol).wanted)
+    if residual(kept, old) <= allowed and metric.strain(new - old) < SAME_STATE_STRAIN:
+        return replace(initial, model=Model(solved.model.problem, kept))
     return solved

@@ -44,10 +44,8 @@ def relax_cores(unknowns: Unknowns, u: Array) -> Array:
     u = u - free * np.einsum("ian,na->ni", field.gradient(space.x), steps[owner])
     near = proximity.distance(field.slipping, space.x) <= discrete.host.reach
     rough = discrete.tolerance(CORE_RELAXATION_ERROR * space.lattice.spacing)
-    metric, w = (
-        unknowns.metric(preconditioner(discrete, discrete.metric(near), u)),
-        unknowns.joined(u),
-    )
+    metric = unknowns.metric(preconditioner(discrete, discrete.metric(near), u))
+    w = unknowns.joined(u)
     return discrete.minimiser(unknowns.energy.at, w, metric, replace(rough, tested=False))[0]
 
 

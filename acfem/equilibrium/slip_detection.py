@@ -35,28 +35,23 @@ def slipped_elements(system: CoupledSystem, u: Array) -> Array:
 def slip_points(system: CoupledSystem, u: Array) -> Array:
     """The points (n, d) among the atoms of a part with surfaces where it has given way.
 
-    What happens right at a defect does not count, nor at a free corner, which carries no load.
+    What happens right at a defect does not count, nor at a free corner, which carries no load, nor
+    at the tip of a slit, which opens that far before the crack moves.
     """
-    space = system.space
+    space, outline, reach = system.space, system.space.domain.outline, system.host.reach
     if not space.strip.elements.any():
         return space.x[:0]
     x = space.centroids[slipped_elements(system, u) & space.atomic]
-    excused = np.vstack([system.discrete.centres(), space.domain.outline.free_corners()])
-    return x[proximity.distance(excused, x) > system.host.reach]
+    excused = np.vstack([system.discrete.centres(), outline.free_corners()])
+    return x[(proximity.distance(excused, x) > reach) & ~outline.near_tip(x, reach)]
 
 
 def warn_if_slipped(solution: Solution, first: CoupledSystem, start: Array | None) -> None:
     """Warn if the `solution` has given way since the `start` of the system `first`."""
-    x = slip_beyond_tips(system_of(solution.model), field_of(solution))
-    if len(x) and (start is None or len(slip_beyond_tips(first, start)) == 0):
+    x = slip_points(system_of(solution.model), field_of(solution))
+    if len(x) and (start is None or len(slip_points(first, start)) == 0):
         warn(
             f"the crystal has slipped or cracked at {shown(x[0], 1)}. That depends "
             "on how the load was applied: going there at once can set off an event that a slow "
             "load would not reach. Use follow_load"
         )
-
-
-def slip_beyond_tips(system: CoupledSystem, u: Array) -> Array:
-    """`slip_points`, except at the tips of slits, which open that far before the crack moves."""
-    x = slip_points(system, u)
-    return x[~system.space.domain.outline.near_tip(x, system.host.reach)]

@@ -43,9 +43,8 @@ class SmallSnap:
             np.linalg.norm(field[corners] - field[np.roll(corners, 1, axis=0)], axis=2)
             for field in (space.tied(u - self.origin), space.x)
         )
-        strain = (change / np.maximum(length / spacing, 1)).max(
-            axis=0
-        ) / self.system.host.bond_length
+        per_spacing = change / np.maximum(length / spacing, 1)
+        strain = per_spacing.max(axis=0) / self.system.host.bond_length
         if strain.max() > SMALL_SNAP:
             where = space.centroids[solid[strain.argmax()]]
             raise unstable("the equilibrium that was followed has become unstable", where)

@@ -144,10 +144,10 @@ def solve(
     tol = None if tol is None else positive("tol", tol)
     start = system.start
     if isinstance(initial, Solution):
-        before = system_of(initial.model)
-        if (shifted := system.shifted_like(before)) is not system:
-            system, model = shifted, Model(model.problem, shifted)
-        start = system.starting_from(before.space, field_of(initial)).start
+        started = system.starting_from(system_of(initial.model), field_of(initial))
+        if started.discrete is not system.discrete:  # else the model keeps the terms that it has
+            system, model = started, Model(model.problem, started)
+        start = started.start
     elif initial is not None:
         start = as_field(initial, system.discrete.constraints[0].shape)
     solution = find_equilibrium(model, start, tol, POLICIES[on_instability])

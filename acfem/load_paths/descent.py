@@ -77,7 +77,7 @@ def descend(model: Model, tol: float | None, *, glide_only: bool, more_nodes: fl
             system = slip.system
             wider = with_balls(system, slip.balls, slipping=True)
             start = system.completed(slip.u)
-            model = Model(model.problem, wider.starting_from(system.space, start))
+            model = Model(model.problem, wider.starting_from(system, start))
             if model.n_nodes > max_nodes:
                 raise _runaway_error(
                     "a dislocation or a crack does not come to rest: it has taken "

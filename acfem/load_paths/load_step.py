@@ -132,9 +132,7 @@ class LoadStepper:
         problem, old = step.solution.model.problem, system_of(step.solution.model)
         first = system_of(discretise(problem, self.scheme, self.atomistic_radius))
         with suppress(SolveError):  # a coarse model may not bear the load
-            model = Model(
-                problem, first.shifted_like(old).starting_from(old.space, field_of(step.solution))
-            )
+            model = Model(problem, first.starting_from(old, field_of(step.solution)))
             new = self.adapt_from(model, self.solver("nothing"))[0]
             if squared_errors(new.estimate).sum() < squared_errors(step.estimate).sum():
                 return replace(

@@ -14,7 +14,7 @@ from acfem.adaptivity.stopping import StoppingRule
 from acfem.arrays import Array
 from acfem.atomistics.crystals.engine_host import EngineHost
 from acfem.continuum.conditions.supports_and_loads import scaled
-from acfem.equilibrium.slip_detection import slip_beyond_tips, slip_points
+from acfem.equilibrium.slip_detection import slip_points
 from acfem.equilibrium.solving import InstabilityPolicy, find_equilibrium, solve
 from acfem.errors import shown, unstable, warn
 from acfem.model.model import Model, system_of
@@ -99,15 +99,9 @@ def solve_without_slip(model: Model, tol: float | None) -> Solution:
     """Minimise from the start of `model`, but raise an `InstabilityError` if the part gives way.
 
     A fully atomistic model that starts from a coarser solution may give way, since no element can
-    be the cause. Where a slit may close, the tip opens and shuts on the way, so only the end
-    counts.
+    be the cause.
     """
     system = system_of(model)
     if system.is_all_atoms and system.start is not None:
         return solve(model, tol=tol)
-    if not may_close(model.problem):
-        return find_equilibrium(model, system.start, tol, _RejectSlip(descends=True))
-    solution = find_equilibrium(model, system.start, tol, InstabilityPolicy(descends=True))
-    if len(x := slip_beyond_tips(system_of(solution.model), field_of(solution))):
-        raise unstable("the crystal gives way", x[0])
-    return solution
+    return find_equilibrium(model, system.start, tol, _RejectSlip(descends=True))

@@ -119,7 +119,6 @@ def model_on_mesh_of(
     setup, lists = setup_of(problem), system.discrete.defects
     host = setup.host.extended_like(system.host)
     defects = replace(setup.defects, wide=lists.wide, wide_cutoff=lists.wide_cutoff)
-    defects = defects.shifted_like(before.discrete.defects)
-    moved = system.starting_from(before.space, u).start if before.space is not system.space else u
-    assert moved is not None
-    return Model(problem, rebuild_system(system, replace(setup, host=host, defects=defects), moved))
+    moved, setup = system.starting_from(before, u), replace(setup, host=host, defects=defects)
+    assert moved.start is not None
+    return Model(problem, rebuild_system(moved, setup, moved.start))

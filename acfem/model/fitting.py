@@ -46,7 +46,7 @@ def rebuild_system(system: CoupledSystem, setup: ProblemSetup, u: Array) -> Coup
         radii = region.radii + np.minimum(spare - 1e-8, 0) / scheme.extent
         region = replace(region, radii=np.maximum(radii, least_radius(setup, scheme)))
     new = build_system(setup, scheme, region, system.space.domain, system.space.function(u))
-    return new.starting_from(system.space, u)
+    return new.starting_from(system, u)
 
 
 def build_system(

@@ -115,26 +115,24 @@ class CoupledSystem(PickledWithoutCache):
         """Which elements (elements,) are solid, and not wholly among the full atoms."""
         return (self.space.mean(self.core) < 1) & self.discrete.solid
 
-    def starting_from(self, space: Space, u: Array) -> CoupledSystem:
-        """The system whose solve begins at the field `u` on another `space`.
+    def starting_from(self, earlier: CoupledSystem, u: Array) -> CoupledSystem:
+        """The system whose solve begins at the field `u` of an `earlier` one, on any mesh.
 
-        Under a flat surface, atoms that are new start with their relaxation.
+        Under a flat surface, atoms that are new start with their relaxation. The shifts of a basis
+        are carried over too.
         """
+        space, discrete, start = earlier.space, self.discrete, u
         if (space.dim, u.shape[1]) != (self.space.dim, self.host.components):
             raise InputError("the initial solution has another dimension than the model")
-        start = self.space.carried(space, u)
-        if self.discrete.surroundings.open_lines.any():
-            before = self.discrete.surroundings.relaxed(space, u.shape[1])
-            start += self.discrete.relaxed - self.space.carried(space, before)
-        return replace(self, start=start)
-
-    def shifted_like(self, other: CoupledSystem) -> CoupledSystem:
-        """This system with the shifts of an `other`, if that has some of the same basis."""
-        theirs = other.discrete.defects
-        if len(theirs.shifted) == 0 or other.host.species != self.host.species:
-            return self
-        defects = self.discrete.defects.shifted_like(theirs)
-        return replace(self, discrete=replace(self.discrete, defects=defects))
+        if space is not self.space:
+            start = self.space.carried(space, u)
+            if discrete.surroundings.open_lines.any():
+                before = discrete.surroundings.relaxed(space, u.shape[1])
+                start += discrete.relaxed - self.space.carried(space, before)
+        if len(earlier.discrete.defects.shifted) and earlier.host.species == self.host.species:
+            defects = discrete.defects.shifted_like(earlier.discrete.defects)
+            discrete = replace(discrete, defects=defects)
+        return replace(self, discrete=discrete, start=start)
 
     def stress(self, u: Array) -> Array:
         """The scheme's first Piola-Kirchhoff stress, as element means (m, d, elements)."""

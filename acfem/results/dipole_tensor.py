@@ -64,7 +64,7 @@ def _relax_with_bgfc(system: CoupledSystem, u: Array) -> tuple[CoupledSystem, Ar
     region = replace(region, radii=radii)
     blended = build_system(system.discrete, scheme, region, system.space.domain)
     discrete, metric = blended.discrete, blended.discrete.metric()
-    start = discrete.start(metric, blended.starting_from(system.space, u).start)
+    start = discrete.start(metric, blended.starting_from(system, u).start)
     tolerance = discrete.tolerance(DIPOLE_RELAXATION_ERROR * lattice.spacing ** (lattice.dim / 2))
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # in trial steps
         return blended, blended.completed(find_root(blended.energy.at, start, metric, tolerance)[0])

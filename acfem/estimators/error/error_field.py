@@ -207,16 +207,8 @@ class ErrorField:
         if self.law_error:
             size = seminorm(solution, None, field_of(solution))
             sizes = replace(sizes, law=self.law_error * size)
-        domain = rich.space.domain
-        return _Improved(
-            rich.scheme,
-            rich.region,
-            domain,
-            rich.discrete.defects,
-            improved.u,
-            improved.energy,
-            sizes,
-        )
+        parts = rich.scheme, rich.region, rich.space.domain, rich.discrete.defects
+        return _Improved(*parts, improved.u, improved.energy, sizes)
 
     def _unseen_error(self, rich: CoupledSystem, lacks_room: Array) -> float:
         """The H1 error that `rich` shares with the solution, according to the estimators.
@@ -235,7 +227,7 @@ class ErrorField:
 
 def _transfer(solution: Solution, system: CoupledSystem) -> Array:
     """The field of `solution` at the nodes of another `system`."""
-    start = system.starting_from(system_of(solution.model).space, field_of(solution)).start
+    start = system.starting_from(system_of(solution.model), field_of(solution)).start
     assert start is not None
     return start
 
@@ -248,7 +240,7 @@ def _solve_richer(solution: Solution, indicators: Array) -> tuple[Solution, Equi
     system = system_of(solution.model)
     rich, lacks_room = richer_system(system, indicators, system.space.function(field_of(solution)))
     while True:
-        rich = rich.starting_from(system.space, field_of(solution))
+        rich = rich.starting_from(system, field_of(solution))
         try:
             with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # in trial steps
                 found = nearby_equilibrium(rich, solution)
@@ -258,7 +250,6 @@ def _solve_richer(solution: Solution, indicators: Array) -> tuple[Solution, Equi
                 raise
             region = with_new_balls(rich, error.where[None])
             rich = build_system(rich.discrete, rich.scheme, region, rich.space.domain)
-    model = Model(
-        solution.model.problem, replace(rich, discrete=found.discrete)
-    )  # without the terms
+    lean = replace(rich, discrete=found.discrete)  # without the terms
+    model = Model(solution.model.problem, lean)
     return Solution(model, rich.completed(found.u).ravel(), found.energy), found, lacks_room

@@ -112,11 +112,10 @@ def _by_descent(rich: CoupledSystem, metric: Metric, u: Array) -> Equilibrium:
 
     start, exact = unknowns.joined(u), discrete.tolerance()
     first = intact(start)
-    wanted = max(FINAL_RESIDUAL * residual_norm(first, unknowns.metric(metric)), exact.wanted)
     iterating = unknowns.metric(preconditioner(discrete, metric, u))
-    w, state = discrete.minimiser(
-        intact, start, iterating, replace(exact, wanted=wanted, tested=False)
-    )
+    wanted = max(FINAL_RESIDUAL * residual_norm(first, iterating), exact.wanted)
+    tolerance = replace(exact, wanted=wanted, tested=False)
+    w, state = discrete.minimiser(intact, start, iterating, tolerance)
     gain, field = abs(float(np.vdot(first.gradient, w - start))) / 2, unknowns.field
     settled = unknowns.settled(w)
     return Equilibrium(field(w), state.energy, gain, 0.0, metric, settled, field(state.gradient))

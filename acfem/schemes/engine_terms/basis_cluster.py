@@ -58,6 +58,7 @@ class BasisCluster(Cluster):
         """The share of a surface's relaxation that has taken place; see `partway`."""
         relaxed = self.sampled.matrix[:k] @ discrete.surroundings.relaxed_cells(space, self.host)
         self._relaxed, self._inner = relaxed[:, :3], relaxed[:, 3:].reshape(self.corrections.shape)
+        self._placed: tuple[Array, Array] | None = None
         self._derivatives = _gradient_operator(self)
         self._far_field = np.zeros((3, 3, k))
         self._far_field[:, : space.dim] = discrete.far_field.gradient(self.x[:k])
@@ -72,6 +73,12 @@ class BasisCluster(Cluster):
         offsets = offsets[self.present]
         cells[: len(offsets)] += self.host.centroid + offsets
         return cells
+
+    def positions(self, u: Array) -> Array:
+        """The last ones are kept, since the forces at one field ask for them several times."""
+        if self._placed is None or not np.array_equal(self._placed[0], u):
+            self._placed = u.copy(), super().positions(u)
+        return self._placed[1]
 
     def on_sites(self, values: Array) -> Array:
         return np.add.reduceat(values, np.flatnonzero(np.diff(self.owners, prepend=-1)))
@@ -109,7 +116,7 @@ class BasisCluster(Cluster):
     def corrected(self, given: Array, corrections: Array) -> "BasisCluster":
         """A copy whose cells `given` (k,) have these `corrections` (k, n, 3)."""
         other = copy.copy(self)
-        other.given, other.corrections = given, corrections
+        other.given, other.corrections, other._placed = given, corrections, None  # noqa: SLF001
         return other
 
     def free_corrections(self, u: Array) -> Array:
@@ -124,9 +131,8 @@ class BasisCluster(Cluster):
     def centred(self, values: Array) -> Array:
         """The `values` (free cells, n, 3) less their means over the atoms that are present."""
         present = self.present[self.free, :, None]
-        return present * (
-            values - (values * present).sum(1, keepdims=True) / present.sum(1)[:, None]
-        )
+        means = (values * present).sum(1, keepdims=True) / present.sum(1)[:, None]
+        return present * (values - means)
 
     @cached_property
     def reference(self) -> Array:

@@ -210,10 +210,14 @@ class EngineState(TermState):
         self.term, self.cluster, self.u = term, cluster, u
 
     def apply(self, v: Array) -> Array:
-        if not (size := self.cluster.size_of(v)):
+        if not (size := self.size_of(v)):
             return np.zeros_like(v)
         step = DIFFERENCE_STRAIN / size
         return (self.term.at(self.u + step * v).gradient - self.gradient) / step
+
+    def size_of(self, v: Array) -> float:
+        """The largest strain of the direction `v`."""
+        return self.cluster.size_of(v)
 
     def hessian(self) -> sparse.csr_matrix:
         raise InputError("an engine gives no Hessian matrix; take differences of gradient(u)")

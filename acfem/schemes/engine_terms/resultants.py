@@ -42,9 +42,8 @@ class Resultants:
         gap = proximity.distance(space.x[outer], space.x[inside])
         inside[inside] = gap <= LINKING_RANGES * discrete.host.reach
         nearest = proximity.closest(space.x[outer], space.x)[1][:, 0]
-        self.labels = np.unique(linked_labels(space, inside)[outer], return_inverse=True)[1][
-            nearest
-        ]
+        pieces = np.unique(linked_labels(space, inside)[outer], return_inverse=True)[1]
+        self.labels = pieces[nearest]
         held = discrete.supported[0].all(axis=1)
         weights = share * (1 - share) * np.where(held, SUPPORT_CORRECTION_WEIGHT, 1.0)
         self.weights = weights * untied + 1e-100 * index_mask(space.size, outer)

@@ -15,7 +15,7 @@ from acfem.schemes.discrete_setup import DiscreteSetup
 from acfem.solvers.linear import Metric
 from acfem.solvers.terms import Sum, TermState
 from .basis_cluster import BasisCluster
-from .cluster import DIFFERENCE_STRAIN
+from .cluster import EngineState
 
 
 class Unknowns:
@@ -104,14 +104,14 @@ class _WithShifts(Unknowns):
         return replace(self.discrete, defects=defects)
 
 
-class _ShiftedState(TermState):
-    costly = True
+class _ShiftedState(EngineState):
+    term: _WithShifts
+    cluster: BasisCluster
 
     def __init__(self, unknowns: _WithShifts, w: Array) -> None:
-        self.unknowns, self.w, free = unknowns, w, unknowns.cluster.free
-        corrections = np.zeros(unknowns.cluster.corrections.shape)
+        free, corrections = unknowns.cluster.free, np.zeros(unknowns.cluster.corrections.shape)
         corrections[free] = unknowns.shifts(w)
-        self.cluster = unknowns.cluster.corrected(free, corrections)
+        super().__init__(unknowns, unknowns.cluster.corrected(free, corrections), w)
         terms = [unknowns.atoms.with_cluster(self.cluster), *unknowns.of_field.terms[1:]]
         self.inner = replace(unknowns.of_field, terms=terms).at(unknowns.field(w))
 
@@ -121,13 +121,11 @@ class _ShiftedState(TermState):
 
     @cached_property
     def gradient(self) -> Array:
-        u = self.unknowns.discrete.space.tied(self.unknowns.field(self.w))
-        return np.vstack([self.inner.gradient, self.cluster.shift_gradient(u).reshape(-1, 3)])
+        on_shifts = self.cluster.shift_gradient(self._tied_field(self.u))
+        return np.vstack([self.inner.gradient, on_shifts.reshape(-1, 3)])
 
-    def apply(self, v: Array) -> Array:
-        unknowns = self.unknowns
-        size = self.cluster.size_of(unknowns.discrete.space.tied(unknowns.field(v)))
-        if not (size := max(size, unknowns.shift_strain(v).max(initial=0))):
-            return np.zeros_like(v)
-        step = DIFFERENCE_STRAIN / size
-        return (unknowns.at(self.w + step * v).gradient - self.gradient) / step
+    def size_of(self, v: Array) -> float:
+        return self.term.shift_strain(v).max(initial=self.cluster.size_of(self._tied_field(v)))
+
+    def _tied_field(self, w: Array) -> Array:
+        return self.term.discrete.space.tied(self.term.field(w))
