@@ -9,8 +9,8 @@ A computation has four parts:
 1. The material: a `Crystal`, made of a `Lattice` and a potential such as `MorseEAM` or
    `FinnisSinclair`. `Crystal.from_file` reads a metal from one of LAMMPS's EAM files.
 2. The `Problem`: that crystal with defects such as `Vacancies` or a `Dislocation`. It is infinite,
-   or fills a plane mesh (see `read_mesh`) with conditions such as `Dirichlet`, `Traction` and
-   `Surface`.
+   or fills a plane mesh (see `read_mesh`) with conditions such as `Dirichlet`, `Traction`,
+   `Surface` and `Indenter`.
 3. The coupling of atoms and elements: `BGFC`, `GRAC`, `BQCF`, `BQCE`, `QCE` or `Atomistic`.
 4. A driver: `adapt` refines until a tolerance or a size is reached, and `follow_load` raises a
    load and finds where stability is lost. To write your own loop, use `discretise`, `solve`,
@@ -50,6 +50,7 @@ with _uncollected():
     from .atomistics.potentials.pair_functionals import FinnisSinclair, MorseEAM, PairFunctional
     from .continuum.conditions.forms import LinearTerm, NonlinearTerm
     from .continuum.conditions.supports_and_loads import BodyForce, Dirichlet, Surface, Traction
+    from .continuum.contact.indenter import Indenter
     from .drivers.adapt import adapt
     from .drivers.follow_load import follow_load
     from .equilibrium.solving import solve
@@ -89,6 +90,7 @@ __all__ = [
     "FinnisSinclair",
     "GRAC",
     "Impurities",
+    "Indenter",
     "InputError",
     "InstabilityError",
     "Interstitials",

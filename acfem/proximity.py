@@ -68,6 +68,13 @@ def to_segments(x: Array, start: Array, end: Array) -> Array:
     return result
 
 
+def from_segments(point: Array, start: Array, end: Array) -> Array:
+    """The distance (s,) of one `point` (d,) from each segment from `start` to `end` (s, d)."""
+    side, offset = end - start, point - start
+    along = np.clip(np.sum(offset * side, axis=1) / (np.sum(side**2, axis=1) + 1e-300), 0, 1)
+    return np.linalg.norm(offset - along[:, None] * side, axis=1)
+
+
 def _squared_distances(points: Array, x: Array) -> Array:
     """The squared distance (n, len(points)) of each `x` (n, d) from each of the `points`."""
     squares = np.zeros((len(x), len(points)))

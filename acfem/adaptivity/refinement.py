@@ -11,7 +11,6 @@ import numpy as np
 from acfem import limits
 from acfem.arrays import Array, finite, instance, number
 from acfem.atomistics.point_defects import checked_points, checked_positions
-from acfem.continuum.conditions.narrow_loads import refine_for_loads
 from acfem.errors import InputError
 from acfem.estimators.concentrations import can_take_atoms, with_new_balls
 from acfem.meshing.domain import Domain
@@ -80,7 +79,7 @@ def refine_with(model: Model, marks: Marks, balls: Region | None) -> Model:
     if len(elements):
         domain = _bisect_to_depth(space, elements, finite("depth", marks.depth))
     displacement = space.function(field_of(marks.solution))
-    domain = refine_for_loads(domain, solved.host, solved.discrete.surroundings.loads, displacement)
+    domain = solved.discrete.surroundings.refined(domain, solved.host, displacement)
     if marks.grow:
         domain = domain.grown(solved.scheme.growth ** number("grow", marks.grow, 0, 30))
     layers = finite("layers", marks.layers)

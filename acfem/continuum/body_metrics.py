@@ -40,6 +40,13 @@ class BodyMetrics:
     inputs: MetricInputs
     varying: bool
 
+    def first(self) -> Metric:
+        """The metric of the body as it is drawn, with the loads' stiffness at the field `near`."""
+        near = self.inputs.near
+        if near is None or not self.varying:
+            return self.at(np.zeros(self.inputs.free.shape))
+        return self.at(self.inputs.space.tied(near), np.inf)
+
     def at(self, u: Array, turn: float = STALE_ROTATION) -> Metric:
         """Linear elasticity, rotated with the body at `u`, plus the stiffness of the loads there.
 
@@ -64,7 +71,11 @@ class BodyMetrics:
         def renewed(v: Array, turn: float) -> Metric | None:
             v, turn = space.tied(v), min(turn, STALE_ROTATION)
             has_turned = self._rms_sine(self._angles(v) - frame) > turn
-            return self.at(v, turn) if has_turned or (self.varying and has_drifted(v)) else None
+            return (
+                self.at(v, turn)
+                if has_turned or (self.varying and springs and has_drifted(v))
+                else None
+            )
 
         return replace(metric, renewed=renewed)
 

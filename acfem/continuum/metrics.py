@@ -31,7 +31,7 @@ class MetricInputs:
 
     `weights` (elements,) scale each element's stiffness, and strains are measured on the `solid`
     elements (a mask). `free` (nodes, m) marks the unknowns. The Hessians of the terms `loads` add
-    to the stiffness of a body.
+    to the stiffness of a body; they are taken at the field `near`, or at zero.
     """
 
     space: Space
@@ -40,6 +40,7 @@ class MetricInputs:
     solid: Array
     free: Array
     loads: Sequence[Term]
+    near: Array | None = None
 
 
 def laplacian(space: Space, weights: Array) -> sparse.csr_matrix:

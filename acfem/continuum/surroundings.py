@@ -13,6 +13,7 @@ import numpy as np
 
 from acfem import limits
 from acfem.arrays import Array, number
+from acfem.atomistics.crystals.engine_host import EngineHost
 from acfem.atomistics.crystals.host import HostCrystal
 from acfem.atomistics.lattice import nearest, points
 from acfem.atomistics.surfaces.faces import Faces
@@ -27,7 +28,11 @@ from acfem.solvers.linear import Metric
 from acfem.solvers.terms import Sum, Term
 from .body_metrics import BodyMetrics
 from .conditions.forms import NonlinearTerm
+from .conditions.narrow_loads import Field, refine_for_loads
 from .conditions.supports_and_loads import Dirichlet, Load, prescribed, vector_basis
+from .contact.cylinder import Cylinder, cylinder_term, refine_for_indenter
+from .contact.indenter import Indenter
+from .contact.opposite_faces import FaceContact, face_contact
 from .metrics import MetricInputs, clamped_metric
 from .surface_energy import surface_relaxation, surface_terms, unresolved_relaxation
 
@@ -41,6 +46,7 @@ class Surroundings:
 
     supports: Sequence[Dirichlet] = ()
     loads: Sequence[Load] = ()
+    indenters: Sequence[Indenter] = ()
 
     def metric(self, inputs: MetricInputs) -> Metric:
         """The metric that suits this kind of boundary."""
@@ -48,8 +54,8 @@ class Surroundings:
 
     @property
     def has_varying_loads(self) -> bool:
-        """Whether the stiffness of a load depends on the displacement."""
-        return any(isinstance(load, NonlinearTerm) for load in self.loads)
+        """Whether the stiffness of a load or a contact depends on the displacement."""
+        return False
 
     @property
     def open_lines(self) -> Array:
@@ -70,6 +76,23 @@ class Surroundings:
             term = load.term(basis, host.components)
             terms.append(term if load.boundary is None else Sum([term], space.load_transfer))
         return terms
+
+    def cylinders(self, space: Space, host: HostCrystal, vacant: Array) -> list[Cylinder]:
+        """One term for each of the `indenters`, in order. The nodes `vacant` have no atom."""
+        return []
+
+    def face_contact(
+        self, space: Space, host: HostCrystal, u: Array, relaxed: Array, bonded: Array
+    ) -> FaceContact | None:
+        """The contact of the faces that are opposite each other at `u`, if there are any.
+
+        It leaves out those whose atoms feel each other; they are among the nodes `bonded` (a mask).
+        """
+        return None
+
+    def refined(self, domain: Domain, host: HostCrystal, u: Field | None) -> Domain:
+        """The `domain`, bisected until it resolves the loads and contacts at `u`, or at none."""
+        return domain
 
     def surfaces(self, space: Space, host: HostCrystal, beta: Array, origin: Array) -> list[Term]:
         """The terms of the surface energy, for the continuum's weights `beta` (elements,).
@@ -131,7 +154,33 @@ class HeldBody(Surroundings):
     """The surface coefficients of each line of the outline; None if no line is a `Surface`."""
 
     def metric(self, inputs: MetricInputs) -> Metric:
-        return BodyMetrics(inputs, self.has_varying_loads).at(np.zeros(inputs.free.shape))
+        return BodyMetrics(inputs, self.has_varying_loads).first()
+
+    @property
+    def has_varying_loads(self) -> bool:
+        nonlinear = any(isinstance(load, NonlinearTerm) for load in self.loads)
+        return nonlinear or bool(self.indenters) or not self.body.outline.is_convex
+
+    def cylinders(self, space: Space, host: HostCrystal, vacant: Array) -> list[Cylinder]:
+        return [cylinder_term(each, space, host, self.faces, vacant) for each in self.indenters]
+
+    def face_contact(
+        self, space: Space, host: HostCrystal, u: Array, relaxed: Array, bonded: Array
+    ) -> FaceContact | None:
+        if self.body.outline.is_convex:
+            return None
+        boundary, held = space.strip.boundary, prescribed(space, self.supports, u.shape[1])[0]
+        # An engine sees all atoms. A pair functional has no bonds across a slit.
+        feels = (isinstance(host, EngineHost) | ~boundary.slit) & bool(host.potential.cutoff)
+        skipped = feels & bonded[space.strip.anchor][boundary.edges].all(axis=1)
+        skipped |= held[boundary.edges, :2].all(axis=(1, 2))
+        return face_contact(space, host, self.faces, u, relaxed, skipped)
+
+    def refined(self, domain: Domain, host: HostCrystal, u: Field | None) -> Domain:
+        body = cast(BodyDomain, refine_for_loads(domain, host, self.loads, u))
+        for indenter in self.indenters:
+            body = refine_for_indenter(indenter, body, host, self.faces, u)
+        return body
 
     @property
     def open_lines(self) -> Array:

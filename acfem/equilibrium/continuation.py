@@ -50,7 +50,8 @@ def continued_model(problem: Problem, scheme: Scheme, solution: Solution) -> Mod
         material_signature(setup), material_signature(discrete)
     ):
         held = replace(discrete, surroundings=setup.surroundings, far_field=setup.far_field)
-        if not first_difference(conditions_signature(held, u), conditions_signature(discrete, u)):
+        now, then = conditions_signature(held, u), conditions_signature(discrete, u)
+        if now.keys() == then.keys() and not first_difference(now, then):
             return Model(problem, replace(system, discrete=held, start=u))
     # The atoms reach as far as they did, or as far as they must.
     radii = system.region.radii * max(system.scheme.extent, 1) / max(scheme.extent, 1)
@@ -70,8 +71,10 @@ def keep_if_solved(solved: Solution, initial: Solution, tol: float | None) -> So
     if system.space is not before.space or system.host is not before.host:
         return solved
     new, old = field_of(solved), field_of(initial)
-    kept, metric = system.starting_from(before, old), system.discrete.metric()
-    kept = system if kept.discrete is system.discrete else kept
+    kept, metric = system, system.discrete.metric(new)
+    if before.discrete.lagged is not None or len(before.discrete.defects.shifted):
+        with_shifts = system.starting_from(before, old).discrete
+        kept = replace(system, discrete=replace(with_shifts, lagged=before.discrete.lagged))
 
     def residual(of: CoupledSystem, u: Array) -> float:
         unknowns = unknowns_of(of.discrete, of.forces)

@@ -44,7 +44,7 @@ def relax_cores(unknowns: Unknowns, u: Array) -> Array:
     u = u - free * np.einsum("ian,na->ni", field.gradient(space.x), steps[owner])
     near = proximity.distance(field.slipping, space.x) <= discrete.host.reach
     rough = discrete.tolerance(CORE_RELAXATION_ERROR * space.lattice.spacing)
-    metric = unknowns.metric(preconditioner(discrete, discrete.metric(near), u))
+    metric = unknowns.metric(preconditioner(discrete, discrete.metric(moving=near), u))
     w = unknowns.joined(u)
     return discrete.minimiser(unknowns.energy.at, w, metric, replace(rough, tested=False))[0]
 

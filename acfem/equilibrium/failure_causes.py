@@ -43,6 +43,23 @@ def explaining_failure(discrete: DiscreteSetup, descends: bool) -> Iterator[None
         raise
 
 
+def require_tools_outside(discrete: DiscreteSetup, u: Array) -> None:
+    """Raise `InstabilityError` if the axis of an indenter lies inside the body at `u`.
+
+    It then pushes the surface outward. The body's outline winds once around such a point.
+    """
+    space = discrete.space
+    for indenter in discrete.surroundings.indenters:
+        edges = space.strip.boundary.edges
+        y = space.x[edges] @ discrete.host.B[:2, :2].T + u[edges, :2]
+        arms = (y - indenter.centre) @ [1, 1j]
+        if np.angle(arms[:, 1] * arms[:, 0].conj()).sum() > np.pi:
+            raise InstabilityError(
+                f"the axis of {indenter!r} lies inside the body. Its centre is a radius outside "
+                "the surface, less the depth; if it has gone that deep, approach with follow_load"
+            )
+
+
 def _fault(discrete: DiscreteSetup) -> str:
     """A clause that says what is wrong with the supports or loads; empty if nothing is found."""
     nonlinear = [isinstance(load, NonlinearTerm) for load in discrete.surroundings.loads]
@@ -60,6 +77,12 @@ def _fault(discrete: DiscreteSetup) -> str:
             f"by linear elasticity the supports and loads strain the body by {100 * strain:.3g}%, "
             "so check their units: 1 eV/Å^3 is 160 GPa"
         )
+    for indenter, cylinder in zip(discrete.surroundings.indenters, discrete.cylinders):
+        if len(cylinder.at(np.zeros(response.u.shape)).pressed) == 0:
+            return (
+                f"{indenter!r} does not touch the body at first. If only indenters hold the body, "
+                "they must press on it from the first load on"
+            )
     return ""
 
 

@@ -16,6 +16,7 @@ from acfem.arrays import Array, one_of, positive
 from acfem.errors import Buckling, InputError, InstabilityError, SolveError, unstable, warn
 from acfem.model.element_failure import broken_element
 from acfem.model.fitting import rebuild_system
+from acfem.model.lagged_field import MOST_LAG_UPDATES, updated_system
 from acfem.model.law_check import extended_law
 from acfem.model.longer_lists import MOST_LIST_EXTENSIONS, fit_for_start
 from acfem.model.missing_pairs import extend_lists
@@ -40,7 +41,7 @@ from .buckling import (
 )
 from .closed_gaps import warn_if_collapsed
 from .dislocation_cores import relax_cores, require_contained
-from .failure_causes import explaining_failure
+from .failure_causes import explaining_failure, require_tools_outside
 from .slip_detection import warn_if_slipped
 from .small_snaps import SmallSnap
 
@@ -165,8 +166,8 @@ def find_equilibrium(
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             system, start = fit_for_start(system, start)
         model = model if system is system_of(model) else Model(model.problem, system)
-    metric = system.discrete.metric()
-    for _ in range(MOST_LIST_EXTENSIONS):
+    metric, updates = system.discrete.metric(start), 0
+    for _ in range(MOST_LIST_EXTENSIONS + MOST_LAG_UPDATES):
         quiet = np.errstate(over="ignore", invalid="ignore", divide="ignore")  # in trial steps
         with quiet, explaining_failure(system.discrete, policy.descends):
             u, state, settled = _solve_on_fixed_lists(system, metric, start, tol, policy)
@@ -175,18 +176,22 @@ def find_equilibrium(
             system = replace(system, discrete=settled)
             model = Model(model.problem, system)
         require_contained(system.discrete, system.continuum, u)
-        if (longer := _extension(system, u)) is None:
+        if updates < MOST_LAG_UPDATES and (updated := updated_system(system, u)) is not None:
+            system, updates = updated, updates + 1
+            metric = system.discrete.metric(system.start)
+        elif (longer := _extension(system, u)) is None:
+            require_tools_outside(system.discrete, u)
             if policy.stable:
                 _require_unbuckled(system, u, policy)
             warn_if_collapsed(system.discrete, u)
             warn_if_extrapolated(system.host.potential, system.energy, u)
             return Solution(model, u.ravel(), state.energy)
-        if longer.host.cutoff == system.host.cutoff:  # the mesh stays, and so does its metric
+        elif longer.host.cutoff == system.host.cutoff:  # the mesh stays, and so does its metric
             discrete = replace(system.discrete, host=longer.host, defects=longer.defects)
             system = replace(system, discrete=discrete, start=u)
         else:
             system = replace(rebuild_system(system, longer, u), lineage=system.lineage)
-            metric = system.discrete.metric()
+            metric = system.discrete.metric(system.start)
         model, start = Model(model.problem, system), system.start
     raise InstabilityError(
         "atoms keep finding new neighbours: the crystal is unstable under this load; lower it"

@@ -163,7 +163,7 @@ def solve_with_retry(solver: Solver, model: Model, tol: float | None) -> Solutio
         raise
     except InstabilityError as error:
         system = system_of(model)
-        discrete, metric = system.discrete, system.discrete.metric()
+        discrete, metric = system.discrete, system.discrete.metric(system.start)
         start = discrete.start(metric, system.start)
         tolerance = Tolerance(RETRY_REDUCTION * residual_norm(system.energy.at(start), metric))
         try:

@@ -8,6 +8,7 @@ import numpy as np
 from acfem.adaptivity.history import Step, history, save_series, summary
 from acfem.arrays import Array
 from acfem.continuum.conditions.supports_and_loads import Boundary, boundary_facets
+from acfem.continuum.contact.indenter import Indenter
 from acfem.errors import InputError
 from acfem.io.files import PathLike
 from acfem.io.plots import plot_curves
@@ -69,14 +70,13 @@ class LoadPath:
     events: tuple[Event, ...] = ()
     stop_reason: str = "finished"
 
-    def reactions(self, boundary: Boundary) -> Array:
-        """Compute the force that the supports on a boundary exert on the body, at each load.
+    def reactions(self, boundary: Boundary | Indenter) -> Array:
+        """Compute the force of an indenter, or of the supports on a boundary, at each load.
 
         Parameters
         ----------
-        boundary : str or callable
-            The name of a boundary or point of the mesh, or a predicate of position, as in
-            `Dirichlet`.
+        boundary : str, callable or Indenter
+            As in `Solution.reaction`. The name of its boundary will do for a single indenter.
 
         Returns
         -------

@@ -6,6 +6,7 @@ mesh is adapted at half the load, and a load path leads from there to the full l
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import cast
 
 from acfem.adaptivity.checkpoints import StepLog
 from acfem.adaptivity.history import Step
@@ -14,6 +15,8 @@ from acfem.adaptivity.stopping import StoppingRule
 from acfem.arrays import Array
 from acfem.atomistics.crystals.engine_host import EngineHost
 from acfem.continuum.conditions.supports_and_loads import scaled
+from acfem.continuum.contact.indenter import Indenter, withdrawn
+from acfem.continuum.surroundings import HeldBody
 from acfem.equilibrium.slip_detection import slip_points
 from acfem.equilibrium.solving import InstabilityPolicy, find_equilibrium, solve
 from acfem.errors import shown, unstable, warn
@@ -80,10 +83,17 @@ def ramped_step(problem: Problem, first: Callable[[Problem], Model], rule: Stopp
 
 
 def _scaled_problem(problem: Problem, share: float) -> Problem:
-    """Return `problem` with the values of its supports and dead loads multiplied by `share`."""
+    """Return `problem` with the values of its supports and dead loads multiplied by `share`.
+
+    So is the depth to which each indenter reaches.
+    """
     if share == 1:
         return problem
-    conditions = [scaled(condition, share) for condition in problem.conditions]
+    body, B = cast(HeldBody, setup_of(problem).surroundings).body, problem.deformation
+    conditions = [
+        withdrawn(each, body, B, share) if isinstance(each, Indenter) else scaled(each, share)
+        for each in problem.conditions
+    ]
     return Problem(problem.crystal, problem.defects, problem.deformation, problem.mesh, conditions)
 
 

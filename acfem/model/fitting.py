@@ -13,7 +13,7 @@ from acfem.arrays import Array
 from acfem.atomistics.crystals.engine_host import EngineHost
 from acfem.atomistics.crystals.host import HostCrystal
 from acfem.atomistics.lattice import nearest
-from acfem.continuum.conditions.narrow_loads import Field, refine_for_loads
+from acfem.continuum.conditions.narrow_loads import Field
 from acfem.errors import InputError, NoRoom, shown
 from acfem.meshing.bond_footprint import footprint_radius
 from acfem.meshing.domain import Domain
@@ -67,7 +67,7 @@ def build_system(
     while (spare_room(host, scheme, region, domain.room) < 0).any():
         domain = domain.grown(2)
     if scheme.extent:
-        domain = refine_for_loads(domain, host, setup.surroundings.loads, near)
+        domain = setup.surroundings.refined(domain, host, near)
     region = _with_corners(host, scheme, region, domain)
     return CoupledSystem.of(setup, scheme, region, domain)
 

@@ -24,6 +24,7 @@ from acfem.continuum.conditions.supports_and_loads import (
     boundary_facets,
     prescribed,
 )
+from acfem.continuum.contact.indenter import Indenter
 from acfem.continuum.surroundings import HeldBody
 from acfem.errors import InputError, naming_failure, shown, warn
 from acfem.meshing.body.body import BodyDomain
@@ -59,11 +60,13 @@ def held_body(
             f"the defect at {shown(centres[outside][0])} lies outside the body; "
             "move it, or check the mesh's units"
         )
-    held = HeldBody(supports, loads, body=body, faces=_faces(oriented, body.outline))
+    indenters = among(conditions, Indenter)
+    held = HeldBody(supports, loads, indenters, body=body, faces=_faces(oriented, body.outline))
     space = Space(body, lattice, 1, body.nodes[:0])
     with naming_failure("a form", "u and v are vectors, so use skfem.helpers.dot and the like"):
         states = [term.at(np.zeros((space.size, m))) for term in held.terms(space, host)]
         springs, forces = [s.hessian() for s in states], sum(s.gradient for s in states)
+    springs += [cylinder.approach for cylinder in held.cylinders(space, host, np.zeros(0, int))]
     pins = require_held(space, prescribed(space, supports, m)[0], springs, forces)
     return replace(held, supports=[*pins, *supports])
 

@@ -97,7 +97,7 @@ class Model:
             A displacement with the prescribed values in place.
         """
         discrete = self._system.discrete
-        return discrete.start(discrete.metric(), self._system.start).ravel()
+        return discrete.start(discrete.metric(self._system.start), self._system.start).ravel()
 
     def energy(self, u: ArrayLike) -> float:
         """The energy `E(Bx + u) - E(Bx)`, with the potential of the loads.

@@ -18,6 +18,7 @@ from acfem.atomistics.far_field import FarField, LineDefect
 from acfem.atomistics.neighbours import with_wide_lists
 from acfem.atomistics.point_defects import PointDefects
 from acfem.continuum.conditions.supports_and_loads import Dirichlet, Load, Surface
+from acfem.continuum.contact.indenter import Indenter
 from acfem.continuum.glide_spring import infinite_surroundings
 from acfem.errors import InputError
 from acfem.meshing.user_meshes.validation import validated_copy
@@ -45,8 +46,9 @@ class Problem:
         The body, in reference coordinates and the lattice's units. The crystal must be 2D or in
         plane strain. The problem keeps a checked copy.
     conditions : iterable, default none
-        Any `Dirichlet`, `Traction`, `BodyForce`, `Surface`, `LinearTerm` and `NonlinearTerm`. They
-        must stop the body's rigid motions in the plane. A boundary without one is free.
+        Any `Dirichlet`, `Traction`, `BodyForce`, `Surface`, `Indenter`, `LinearTerm` and
+        `NonlinearTerm`. They must stop the body's rigid motions in the plane. A boundary without one
+        is free, and carries compression where it meets another.
 
     Raises
     ------
@@ -78,11 +80,11 @@ class Problem:
         defects: Iterable[PointDefects | LineDefect] = (),
         deformation: ArrayLike | None = None,
         mesh: skfem.MeshTri | None = None,
-        conditions: Iterable[Dirichlet | Surface | Load] = (),
+        conditions: Iterable[Dirichlet | Surface | Indenter | Load] = (),
     ) -> None:
         _require_one_crystal(crystal, defects)
         oriented = oriented_material_of(crystal)
-        self.crystal, kinds = crystal, (Dirichlet, Surface, Load)
+        self.crystal, kinds = crystal, (Dirichlet, Surface, Indenter, Load)
         self.defects = _items("defects", defects, (PointDefects, LineDefect), "Vacancies([(0, 0)])")
         self.conditions = _items("conditions", conditions, kinds, "Dirichlet('left')")
         B = crystal.ground_state() if deformation is None else deformation

@@ -85,13 +85,14 @@ def _engine_values(host: Any, species: Array) -> Signature:
 
 
 def conditions_signature(discrete: DiscreteSetup, u: Array) -> Signature:
-    """What the supports prescribe, and the loads' forces at `u`."""
+    """What the supports prescribe, the loads' forces at `u`, and where any indenters are."""
     (held, values), loads = discrete.supported, discrete.loads[: len(discrete.surroundings.loads)]
+    tools = [[*i.centre, i.radius, i.stiffness or 0] for i in discrete.surroundings.indenters]
     return {
         "choice of supports": held,
         "prescribed displacement": values,
         "load": sum((term.at(u).gradient for term in loads), np.zeros(u.shape)),
-    }
+    } | ({"choice of indenters": np.array(tools)} if tools else {})
 
 
 def first_difference(one: Signature, other: Mapping[str, Array]) -> str:

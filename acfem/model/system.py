@@ -119,7 +119,7 @@ class CoupledSystem(PickledWithoutCache):
         """The system whose solve begins at the field `u` of an `earlier` one, on any mesh.
 
         Under a flat surface, atoms that are new start with their relaxation. The shifts of a basis
-        are carried over too.
+        are carried over too. If the earlier system has a lagged field, the start becomes this one's.
         """
         space, discrete, start = earlier.space, self.discrete, u
         if (space.dim, u.shape[1]) != (self.space.dim, self.host.components):
@@ -132,6 +132,8 @@ class CoupledSystem(PickledWithoutCache):
         if len(earlier.discrete.defects.shifted) and earlier.host.species == self.host.species:
             defects = discrete.defects.shifted_like(earlier.discrete.defects)
             discrete = replace(discrete, defects=defects)
+        if earlier.discrete.lagged is not None:
+            discrete = replace(discrete, lagged=start)
         return replace(self, discrete=discrete, start=start)
 
     def stress(self, u: Array) -> Array:
@@ -144,7 +146,7 @@ class CoupledSystem(PickledWithoutCache):
         discrete, free = self.discrete, self.discrete.constraints[0]
         # The tiny weight keeps the seminorm definite at an atom that is in no solid element.
         gram = per_component(laplacian(self.space, np.where(discrete.solid, 1, 1e-10)), u.shape[1])
-        return softest_mode(self.energy.at(u).apply, gram, discrete.metric().solve, free)
+        return softest_mode(self.energy.at(u).apply, gram, discrete.metric(u).solve, free)
 
     def completed(self, u: Array) -> Array:
         """`u` with values at the nodes without unknowns; a vacancy moves with the atoms near it."""
@@ -165,7 +167,7 @@ class CoupledSystem(PickledWithoutCache):
         return u
 
     def _with_loads(self, terms: list[Term]) -> Sum:
-        return Sum([*terms, *self.discrete.loads], self.space.ties)
+        return Sum([*terms, *self.discrete.loads, *self.discrete.contacts], self.space.ties)
 
 
 def _require_held_where_reached(discrete: DiscreteSetup) -> None:

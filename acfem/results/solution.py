@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from acfem.arrays import Array, finite
-from acfem.continuum.conditions.supports_and_loads import Boundary, boundary_nodes, prescribed
+from acfem.continuum.conditions.supports_and_loads import Boundary
+from acfem.continuum.contact.indenter import Indenter
 from acfem.errors import InputError
 from acfem.io.archive import Archive, read_archive, within_memory, write_archive
 from acfem.model.model import Model, system_of
@@ -20,6 +21,7 @@ from acfem.model.problem import Problem, setup_of
 from . import atom_list, export
 from .dipole_tensor import dipole_tensor
 from .mollified_stress import mollified_stress
+from .reactions import reaction
 from .storing import from_archive, to_archive
 from .unrelaxed_energy import unrelaxed_energy
 
@@ -171,14 +173,15 @@ class Solution:
         stress = mollified_stress(system_of(self.model).discrete, field_of(self), points)
         return stress.reshape(*stress.shape[:2], *shape)
 
-    def reaction(self, boundary: Boundary) -> Array:
-        """Sum the forces that the supports on a boundary exert on the body.
+    def reaction(self, boundary: Boundary | Indenter) -> Array:
+        """Sum the forces that an indenter, or the supports on a boundary, exert on the body.
 
         Parameters
         ----------
-        boundary : str or callable
+        boundary : str, callable or Indenter
             The name of a boundary or point of the mesh, or a predicate of positions (d, n), as for
-            `Dirichlet`.
+            `Dirichlet`. The forces of the indenters that name this `boundary` count too. An
+            `Indenter` means the problem's nearest one with the same boundary and radius.
 
         Returns
         -------
@@ -189,18 +192,11 @@ class Solution:
         Raises
         ------
         InputError
-            If the problem has no mesh, or the mesh has no such boundary.
+            If the problem has no mesh, or the mesh has no such boundary or indenter.
         """
-        system = system_of(self.model)
-        space, supports = system.space, system.discrete.surroundings.supports
         if self.model.problem.mesh is None:
             raise InputError("reactions need a body with Dirichlet conditions; pass mesh=")
-        nodes = space.strip.holding(boundary_nodes(space, boundary))
-        forces = system.forces.at(field_of(self)).gradient[nodes]
-        # At a corner another support may hold what this boundary's own leave free.
-        own = [support for support in supports if support.boundary == boundary]
-        held = prescribed(space, own or supports, forces.shape[1])[0]
-        return np.sum(forces, axis=0, where=held[nodes].all(axis=0))
+        return reaction(system_of(self.model), field_of(self), boundary)
 
     def stability(self) -> float:
         """Compute the smallest eigenvalue of the Hessian relative to the H1 seminorm.

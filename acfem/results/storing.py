@@ -48,6 +48,8 @@ def to_archive(
         arrays["law_samples"] = discrete.host.law_samples
     if len(discrete.defects.shifted):
         arrays |= {"shifted": discrete.defects.shifted, "corrections": discrete.defects.corrections}
+    if discrete.lagged is not None:
+        arrays["lagged"] = discrete.lagged
     arrays |= {"points": space.x, "cells": _cells(space), "u": u.ravel()}
     signature = geometry_signature(discrete) | material_signature(discrete)
     signature |= conditions_signature(discrete, u)
@@ -72,7 +74,9 @@ def from_archive(path: PathLike, archive: Archive, setup: ProblemSetup) -> Coupl
             "for which it was solved"
         )
     u = arrays["u"].reshape(space.size, -1)
-    _require_alike(path, conditions_signature(system.discrete, u), arrays)
+    none = {"choice of indenters": np.zeros(0)}
+    none = none if _stored_name("choice of indenters") in arrays else {}
+    _require_alike(path, none | conditions_signature(system.discrete, u), arrays)
     return system
 
 
@@ -94,7 +98,8 @@ def system_from_arrays(
     law: Any = {"law_samples": arrays["law_samples"]} if "law_samples" in arrays else {}
     setup = replace(setup, host=replace(setup.host, cutoff=cutoff, **law), defects=defects)
     region = Region(setup.host.lattice, arrays["centres"], arrays["radii"])
-    return CoupledSystem.of(setup, scheme, region, domain)
+    system = CoupledSystem.of(setup, scheme, region, domain)
+    return replace(system, discrete=replace(system.discrete, lagged=arrays.get("lagged")))
 
 
 def migrate_format_1(arrays: Mapping[str, Array], first: CoupledSystem) -> dict[str, Array]:

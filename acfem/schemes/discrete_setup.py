@@ -20,6 +20,9 @@ from acfem.atomistics.point_defects import DefectSites
 from acfem.continuum.cauchy_born import CauchyBorn, PatchedCauchyBorn, projected
 from acfem.continuum.conditions.crystal_beyond import SiteSampling, sample_sites
 from acfem.continuum.conditions.supports_and_loads import prescribed
+from acfem.continuum.contact.cylinder import Cylinder
+from acfem.continuum.contact.opposite_faces import FaceContact
+from acfem.continuum.contact.penalty import Contact
 from acfem.continuum.metrics import MetricInputs
 from acfem.continuum.seams import seam_forces
 from acfem.continuum.stiffening import StrainStiffening
@@ -74,6 +77,10 @@ class DiscreteSetup(ProblemSetup):
 
     space: Space
     layout: Layout
+    lagged: Array | None = None
+    """A field near the solution, at which the model takes what it does not vary: which points of
+    two faces are opposite, and the ghost forces. `model/lagged_field.py` keeps it near. Without
+    one, the first are as drawn, and the second are those of the `smooth_solution`."""
 
     @property
     def calls_engine(self) -> bool:
@@ -170,6 +177,26 @@ class DiscreteSetup(ProblemSetup):
         return self.surroundings.terms(self.space, self.host)
 
     @cached_property
+    def cylinders(self) -> list[Cylinder]:
+        """The terms of the indenters, in their order."""
+        return self.surroundings.cylinders(self.space, self.host, self.vacant_nodes)
+
+    @cached_property
+    def touching_faces(self) -> FaceContact | None:
+        """The term of the faces that are opposite each other at the `lagged` field, if any are."""
+        return self.faces_at(self.relaxed if self.lagged is None else self.lagged)
+
+    def faces_at(self, u: Array) -> FaceContact | None:
+        """The term of the faces that are opposite each other at the field `u`, if any are."""
+        bonded = self.nodal(self.layout.sites, self.layout.weights) > 1 / 2
+        return self.surroundings.face_contact(self.space, self.host, u, self.relaxed, bonded)
+
+    @property
+    def contacts(self) -> list[Contact]:
+        """The terms of all contacts."""
+        return [*self.cylinders, *filter(None, [self.touching_faces])]
+
+    @cached_property
     def supported(self) -> tuple[Array, Array]:
         """Which entries (nodes, m) the user's supports hold, and their data."""
         return prescribed(self.space, self.surroundings.supports, self.host.components)
@@ -213,18 +240,22 @@ class DiscreteSetup(ProblemSetup):
         """A mask (elements,) of those that touch no vacancy and lie outside the surface strip."""
         return ~self.space.touching(self.vacant_nodes) & ~self.space.strip.elements
 
-    def metric(self, moving: Array | None = None) -> Metric:
-        """The metric on the unknowns, or only on those at the nodes `moving` (a mask)."""
-        return self.surroundings.metric(self.metric_inputs(moving))
+    def metric(self, near: Array | None = None, moving: Array | None = None) -> Metric:
+        """The metric on the unknowns, or only on those at the nodes `moving` (a mask).
 
-    def metric_inputs(self, moving: Array | None = None) -> MetricInputs:
+        Loads and contacts have their stiffness at the field `near`, or at zero.
+        """
+        return self.surroundings.metric(self.metric_inputs(near, moving))
+
+    def metric_inputs(self, near: Array | None = None, moving: Array | None = None) -> MetricInputs:
         """What `metric` is built from."""
         space, weights = self.space, np.where(self.solid, 1.0, VACANT_STIFFNESS)
         # However thin a triangle of the strip is, it holds its atoms like one of the lattice's.
         strip = space.strip.elements
         weights[strip] = np.minimum(2 * space.volumes[strip] / space.lattice.volume, 1)
         free = self.constraints[0] if moving is None else self.constraints[0] & moving[:, None]
-        return MetricInputs(space, self.host, weights, self.solid, free, self.loads)
+        loads = [*self.loads, *self.contacts]
+        return MetricInputs(space, self.host, weights, self.solid, free, loads, near)
 
     def start(self, metric: Metric, u: Array | None = None) -> Array:
         """A start for a solver: `u`, with the prescribed values extended by the `metric`.
@@ -252,10 +283,10 @@ class DiscreteSetup(ProblemSetup):
     def smooth_solution(self) -> Array:
         """The displacement of the continuum alone under the body's conditions."""
         values = self.constraints[1]
-        if not (self.surroundings.supports or self.surroundings.loads):
+        if not (self.surroundings.supports or self.surroundings.loads or self.cylinders):
             return values
         space, metric, tolerance = self.space, self.metric(), self.tolerance()
-        terms = [*self.elements(np.ones(space.mesh.nelements)), *self.loads]
+        terms = [*self.elements(np.ones(space.mesh.nelements)), *self.loads, *self.contacts]
         if len(space.strip.tied):
             # A notch, a punch or the surface stress at a corner strains a fine mesh without bound.
             # And no strain is uniform there, so no patch test needs the last digit.

@@ -35,12 +35,13 @@ def ghost_correction(
 ) -> Term:
     """The dead load that gives `terms` the forces of `force_blend` at the smooth solution.
 
-    In a body, `balanced_load` then removes its net force and moment.
+    If there is a lagged field, that takes the smooth solution's place, and the load's work counts
+    from there. In a body, `balanced_load` then removes its net force and moment.
     """
     space = discrete.space
     if len(sites) == 0:
         return Quadratic(np.zeros(discrete.constraints[0].shape))
-    u = discrete.smooth_solution
+    u = discrete.smooth_solution if discrete.lagged is None else discrete.lagged
     actual = Sum(terms, space.ties).at(u)
     if discrete.far_field.balanced and not u.any() and not space.strip.elements.any():
         uniform = discrete.host.stress[..., None, None]  # it has no forces: skip them
@@ -51,4 +52,5 @@ def ghost_correction(
         stress = space.at_points(stress, u.shape[1]) * ~space.strip.elements[:, None]
         share = discrete.nodal(sites, weights)
         forces = balanced_load(discrete, u, share, forces, stress, wanted.gradient)
-    return Quadratic(forces, None, lambda: stress)
+    work = 0.0 if discrete.lagged is None else float(np.vdot(forces, space.tied(u)))
+    return Quadratic(forces, None, lambda: stress, constant=-work)

@@ -193,7 +193,7 @@ class _ScaledState(TermState):
 
 @dataclass(frozen=True, eq=False)
 class Quadratic:
-    """The energy `u . matrix u / 2 + load . u`; without a `matrix` it is a dead load.
+    """The energy `u . matrix u / 2 + load . u + constant`; without a `matrix` it is a dead load.
 
     `prestress()` gives its stress, which does not depend on `u`. A `matrix` that may be indefinite
     comes with a `positive` semidefinite part, for `positive_hessian`.
@@ -203,6 +203,7 @@ class Quadratic:
     matrix: sparse.csr_matrix | None = None
     prestress: Callable[[], Array | float] = lambda: 0.0
     positive: sparse.csr_matrix | None = None
+    constant: float = 0.0
 
     def at(self, u: Array) -> TermState:
         return _QuadraticState(self, u)
@@ -215,7 +216,7 @@ class _QuadraticState(TermState):
 
     @property
     def energy(self) -> float:
-        return float(np.vdot(self.term.load + self.apply(self.u) / 2, self.u))
+        return float(np.vdot(self.term.load + self.apply(self.u) / 2, self.u)) + self.term.constant
 
     @property
     def gradient(self) -> Array:

@@ -50,7 +50,8 @@ def require_held(
         if np.linalg.eigvalsh(resistance)[0] < 1e-9:
             raise InputError(
                 "nothing holds the body, or a piece of it, against a rigid translation or "
-                "rotation; add Dirichlet conditions that fix them all"
+                "rotation; add Dirichlet conditions that fix them all. An Indenter has no "
+                "friction, and holds only along the normal"
             )
     return pins
 

@@ -87,6 +87,7 @@ class _Improved:
     region: Region
     domain: Domain
     defects: DefectSites
+    lagged: Array | None
     u: Array
     energy: float
     sizes: ErrorSizes
@@ -135,6 +136,7 @@ class ErrorField:
             raise SolveError(found)
         setup = replace(system_of(model).discrete, defects=found.defects)
         rich = CoupledSystem.of(setup, found.scheme, found.region, found.domain)
+        rich = replace(rich, discrete=replace(rich.discrete, lagged=found.lagged))
         return Solution(Model(model.problem, rich), found.u, found.energy)
 
     def spreads(
@@ -146,7 +148,7 @@ class ErrorField:
         under the loads that stand for what the elements miss of a body's boundary.
         """
         rich, u, value = system_of(improved.model), field_of(improved), quantity(improved)
-        state, metric = rich.energy.at(u), preconditioner(rich.discrete, rich.discrete.metric(), u)
+        state, metric = rich.energy.at(u), preconditioner(rich.discrete, rich.discrete.metric(u), u)
 
         def spread(others: Iterator[Solution]) -> float:
             changes = [(quantity(other) - value) / PERTURBATION_SCALE for other in others]
@@ -208,7 +210,7 @@ class ErrorField:
             size = seminorm(solution, None, field_of(solution))
             sizes = replace(sizes, law=self.law_error * size)
         parts = rich.scheme, rich.region, rich.space.domain, rich.discrete.defects
-        return _Improved(*parts, improved.u, improved.energy, sizes)
+        return _Improved(*parts, rich.discrete.lagged, improved.u, improved.energy, sizes)
 
     def _unseen_error(self, rich: CoupledSystem, lacks_room: Array) -> float:
         """The H1 error that `rich` shares with the solution, according to the estimators.

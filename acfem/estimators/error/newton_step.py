@@ -65,8 +65,8 @@ def nearby_equilibrium(rich: CoupledSystem, solution: Solution) -> Equilibrium:
     If plain Newton steps do not converge, or the energy curves downward, the solver takes over. It
     goes downhill, unless the `solution` that `rich` starts from is a saddle itself.
     """
-    discrete, function, metric = rich.discrete, rich.energy.at, rich.discrete.metric()
-    exact, held = discrete.tolerance(), bool(discrete.surroundings.supports)
+    discrete, function, metric = rich.discrete, rich.energy.at, rich.discrete.metric(rich.start)
+    exact, held = discrete.tolerance(), bool(discrete.surroundings.supports or discrete.cylinders)
     u = start = linear = discrete.start(metric, rich.start)
     if discrete.calls_engine:
         return _by_descent(rich, metric, start)
@@ -76,6 +76,8 @@ def nearby_equilibrium(rich: CoupledSystem, solution: Solution) -> Equilibrium:
     for count in range(PLAIN_NEWTON_STEPS):
         if residual <= wanted:
             break
+        if discrete.contacts and (renewed := metric.renewed(u, np.inf)):
+            metric, residual = renewed, residual_norm(state, renewed)
         target = max(FORCING_TERM * residual, wanted / 2)
         step, mode, solved = metric.response(state, -state.gradient, target)
         strain, work = metric.strain(step), float(np.vdot(forces, step))
@@ -142,4 +144,5 @@ def _squared_seminorm(system: CoupledSystem, step: Array) -> float:
 def _is_saddle(solution: Solution) -> bool:
     """Whether the energy of the solution's own model curves downward in some direction."""
     system = replace(system_of(solution.model))  # a copy, so that the terms are not kept
-    return descent_mode(system.energy.at(field_of(solution)), system.discrete.metric()) is not None
+    u = field_of(solution)
+    return descent_mode(system.energy.at(u), system.discrete.metric(u)) is not None

@@ -7,7 +7,7 @@ the loads, and the amount by which `u` misses its data on the supports.
 import numpy as np
 import skfem
 
-from acfem.arrays import Array
+from acfem.arrays import Array, index_mask
 from acfem.atomistics import keys
 from acfem.continuum.cauchy_born import gradient_shapes
 from acfem.continuum.conditions.supports_and_loads import Dirichlet, boundary_nodes, vector_basis
@@ -113,6 +113,9 @@ def _facet_residuals(
         part = vector_basis(space, u.shape[1], load)
         where = keys.find(facets, part.find)
         jump[:, where[where >= 0]] -= host.thickness * load.density(part, u)[:, where >= 0]
+    if discrete.contacts:  # where the boundary is pressed, any normal traction is right
+        where, normal = _pressed_facets(discrete, u, facets)
+        jump[:2, where] -= normal * np.sum(normal * jump[:2, where], axis=0)
     for support in around.supports:  # where `u` is held, count how far it misses its data
         held, components = np.isin(facets, _held_facets(space, support)), support.held(u.shape[1])
         x = mesh.p[:, mesh.facets.T[facets[held]]] @ shapes
@@ -122,6 +125,19 @@ def _facet_residuals(
         jump[np.ix_(components, held)] = DIRICHLET_WEIGHT * host.modulus / size[held, None] * miss
     result[facets] = size * areas * np.einsum("meq,meq,q->e", jump, jump, weights / weights.sum())
     return result
+
+
+def _pressed_facets(discrete: DiscreteSetup, u: Array, facets: Array) -> tuple[Array, Array]:
+    """The indices (n,) of the `facets` that are in contact, and their deformed normals (2, n, 1)."""
+    space, boundary = discrete.space, discrete.space.strip.boundary
+    pressed = np.concatenate([contact.at(u).matrix.indices for contact in discrete.contacts])
+    where = keys.find(facets, boundary.facets)
+    chosen = index_mask(space.size, pressed)[space.facet_nodes(boundary.facets)].any(axis=0)
+    chosen &= where >= 0
+    edges = boundary.edges[chosen]
+    side = np.diff(space.x[edges] @ discrete.host.B[:2, :2].T + u[edges, :2], axis=1)[:, 0]
+    normal = side[:, ::-1] * [1, -1] / np.linalg.norm(side, axis=1, keepdims=True)
+    return where[chosen], normal.T[..., None]
 
 
 def _held_facets(space: Space, support: Dirichlet) -> Array:

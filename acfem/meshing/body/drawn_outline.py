@@ -110,6 +110,13 @@ class DrawnOutline(Outline):
         """Which lines atoms may reach."""
         return self.open | self.held
 
+    @property
+    def is_convex(self) -> bool:
+        """Whether the boundary is one loop that never turns outward, so no two lines face."""
+        _, before, after = np.intersect1d(self.ends[1], self.ends[0], return_indices=True)
+        turns = np.angle(self.tangent[after] @ [1, 1j] / (self.tangent[before] @ [1, 1j]))
+        return bool(np.abs(turns).sum() < 2 * np.pi + 1e-3)
+
     def holding(self, facets: Array) -> DrawnOutline:
         """The outline whose `held` lines are those of the mesh's `facets` that are not open."""
         other = copy.copy(self)

@@ -1,0 +1,47 @@
+"""Bring up to date what a model has taken from an earlier displacement, after a solve.
+
+That is the mesh under an indenter, and all that depends on `DiscreteSetup.lagged`. Each is fixed
+during a solve, which keeps the energy smooth. The solve is repeated if it has moved too far.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from acfem.arrays import Array
+from acfem.continuum.contact.opposite_faces import pairs_differ
+from .fitting import rebuild_system
+from .system import CoupledSystem
+
+MOST_LAG_UPDATES = 4
+"""How often one solve is repeated for this. Each repeat gains about a digit, and the bound ends the
+creeping of a dislocation that next to nothing holds."""
+LAG_STRAIN = 1e-3
+"""The strain by which the solution may differ from the lagged field in the blend. The ghost forces
+of that strain are left, which are a few percent of its stress."""
+
+
+def updated_system(system: CoupledSystem, u: Array) -> CoupledSystem | None:
+    """The system that suits its solution `u` better, and starts there; None if it suits."""
+    discrete, space = system.discrete, system.space
+    if discrete.cylinders and system.scheme.extent:
+        domain = discrete.surroundings.refined(space.domain, discrete.host, space.function(u))
+        if domain is not space.domain:
+            return replace(rebuild_system(system, discrete, u), lineage=system.lineage)
+    if _blend_has_moved(system, u) or _faces_have_moved(system, u):
+        return replace(system, discrete=replace(discrete, lagged=u), start=u)
+    return None
+
+
+def _faces_have_moved(system: CoupledSystem, u: Array) -> bool:
+    discrete, spacing = system.discrete, system.host.atomic_lattice.spacing
+    return pairs_differ(discrete.touching_faces, discrete.faces_at(u), u, spacing)
+
+
+def _blend_has_moved(system: CoupledSystem, u: Array) -> bool:
+    space, lagged = system.space, system.discrete.lagged
+    if lagged is None:
+        return False
+    blend = system.continuum & (space.mean(system.weights) > 0)
+    squares = space.squares(u - space.tied(lagged))[blend].sum()
+    return bool(squares > LAG_STRAIN**2 * np.sum(space.volumes[blend]))
