@@ -81,7 +81,8 @@ class BodyMetrics:
 
     def _angles(self, u: Array) -> Array:
         """The angle (n,) by which `u` rotates the material at each quadrature point."""
-        gradient, B = self.inputs.space.points.all(u)[:2], self.inputs.host.B[:2, :2]
+        inputs = self.inputs
+        gradient, B = (inputs.space.points.all(u) - inputs.plastic)[:2], inputs.host.B[:2, :2]
         F = np.einsum("ian,aj->ijn", gradient, np.linalg.inv(B))
         return np.arctan2(F[1, 0] - F[0, 1], 2 + F[0, 0] + F[1, 1])
 

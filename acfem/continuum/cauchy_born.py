@@ -22,6 +22,7 @@ from acfem.meshing.spaces.patches import PatchGradient
 from acfem.meshing.spaces.quadrature import Gradient
 from acfem.meshing.spaces.space import ELEMENTS, Space
 from acfem.solvers.terms import Operator, TermState, per_component
+from .slip_jumps import SlipJumps
 
 
 @skfem.LinearForm
@@ -40,8 +41,8 @@ class CauchyBorn:
     """The Cauchy-Born energy of the fraction `weights` (elements,) of each element's volume.
 
     `background` is a fixed gradient on top of `B`, such as a dislocation's; it broadcasts to
-    (m, d, elements, points). The elements are strained by `u - origin`. If an `expansion` is given,
-    that Taylor polynomial replaces the host's law at small strains.
+    (m, d, elements, points). The elements are strained by `u - origin`, less any `jumps` of plastic
+    slip. If an `expansion` is given, that Taylor polynomial replaces the host's law at small strains.
 
     The law is evaluated at the `n` quadrature points of the elements with a weight. Its values are
     per site, so `measure` (n,) is the number of sites that each point stands for.
@@ -55,6 +56,7 @@ class CauchyBorn:
         background: Array,
         origin: Array,
         expansion: Expansion | None = None,
+        jumps: SlipJumps | None = None,
     ) -> None:
         self.space, self.m, self.origin = space, host.components, origin
         self.host, self.weights = host, weights
@@ -64,7 +66,9 @@ class CauchyBorn:
         self.measure = self.scale * self.gradient.measure
         at_points = self.points.gathered(background, self.gradient.chosen)
         self.uniform = host.law(at_points)
-        self.law = expansion or self.uniform
+        self.law, self.plastic = expansion or self.uniform, None
+        if jumps is not None and len(jumps.slip):
+            self.plastic = jumps.in_gradient(self.gradient.matrix, self.gradient.elements)
 
     def _sampled(self, weights: Array) -> tuple[Gradient, Array]:
         """The gradient operator at the `n` points that count, and the weight (n,) of each."""
@@ -72,7 +76,11 @@ class CauchyBorn:
         return gradient, weights[gradient.elements]
 
     def at(self, u: Array) -> TermState:
-        return _CauchyBornState(self, self.law.at(self.gradient(u - self.origin)))
+        return _CauchyBornState(self, self.law.at(self.elastic_gradient(u - self.origin)))
+
+    def elastic_gradient(self, u: Array) -> Array:
+        """The gradient (m, d, n) of `u` at the points that count, without the plastic slip."""
+        return self.gradient(u) if self.plastic is None else self.gradient(u) - self.plastic
 
     @cached_property
     def at_rest(self) -> sparse.spmatrix:

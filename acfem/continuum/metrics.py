@@ -41,6 +41,8 @@ class MetricInputs:
     free: Array
     loads: Sequence[Term]
     near: Array | None = None
+    plastic: Array | float = 0.0
+    """The part (m, d, n) of the gradient at the quadrature points that is plastic slip."""
 
 
 def laplacian(space: Space, weights: Array) -> sparse.csr_matrix:

@@ -28,6 +28,7 @@ from acfem.meshing.spaces.chords import Chords
 from acfem.meshing.spaces.space import Space
 from acfem.solvers.terms import Quadratic, Term, TermState, per_component
 from .cauchy_born import hessian_from_blocks
+from .slip_jumps import SlipJumps
 
 SHORTEST_CHORD = 2.0
 """The shortest chord, in interaction ranges. It is over four times the thickest negative layer of
@@ -44,20 +45,28 @@ such as gold needs several interaction ranges to stay below it."""
 
 
 def surface_terms(
-    host: HostCrystal, space: Space, faces: Faces, weights: Array, origin: Array, held: Array
+    host: HostCrystal,
+    space: Space,
+    faces: Faces,
+    weights: Array,
+    origin: Array,
+    held: Array,
+    jumps: SlipJumps,
 ) -> list[Term]:
     """The energy of the open facets: one term for their stretching and one for their bending.
 
     `faces` has the coefficients of each line of the outline, and a facet takes the weight of its
-    element from `weights` (elements,). The surface is strained by `u - origin`. `held` (nodes,)
-    marks the nodes that a support holds.
+    element from `weights` (elements,). The surface is strained by `u - origin`, less the `jumps` at
+    the steps that slip has left. `held` (nodes,) marks the nodes that a support holds.
     """
     fraction = partial(_stress_fraction, host, space, faces, held)
     chords = Chords(space, SHORTEST_CHORD * host.reach, fraction)
-    beta = weights[space.mesh.f2t[0, chords.facets]]
+    owners = space.mesh.f2t[0, chords.facets]
+    beta, steps = weights[owners], chords.means @ jumps.in_rows(chords.slopes, owners)
     moment = chords.integral(beta * chords.weights * faces.moment[chords.lines])
-    bending = _bending(host, chords, moment / chords.integral(np.ones(len(beta))), origin)
-    return [SurfaceEnergy(host, chords, faces, beta, origin), bending]
+    moment /= chords.integral(np.ones(len(beta)))
+    bending = _bending(host, chords, moment, chords.derivative @ origin + steps)
+    return [SurfaceEnergy(host, chords, faces, beta, origin, steps), bending]
 
 
 def _stress_fraction(host: HostCrystal, space: Space, faces: Faces, held: Array, x: Array) -> Array:
@@ -92,11 +101,17 @@ class SurfaceEnergy:
     `beta` (n,) is the continuum's weight at the quadrature points of the `chords`. The stress and
     the stiffness are also weighted by `chords.weights`, which fade at corners and ends. The
     attribute `cleaving` is the energy of the unrelaxed surface, which only formation energies
-    count.
+    count. `steps` (k, m) is the part of each chord's `du/ds` that is plastic slip.
     """
 
     def __init__(
-        self, host: HostCrystal, chords: Chords, faces: Faces, beta: Array, origin: Array
+        self,
+        host: HostCrystal,
+        chords: Chords,
+        faces: Faces,
+        beta: Array,
+        origin: Array,
+        steps: Array,
     ) -> None:
         lines, directions, acting = chords.lines, chords.directions, beta * chords.weights
         self.stress = chords.integral(acting[:, None] * faces.stress[lines])
@@ -109,6 +124,7 @@ class SurfaceEnergy:
         self.derivative, self.origin, self.zero = chords.derivative, origin, 0.0
         relaxation = float(chords.integral(beta * faces.relaxation[lines]).sum())
         self.zero = _SurfaceState(self, np.zeros(origin.shape)).energy - relaxation
+        self.along = self.along - steps
 
     def at(self, u: Array) -> TermState:
         return _SurfaceState(self, u - self.origin)
@@ -144,14 +160,17 @@ class _SurfaceState(TermState):
         return hessian_from_blocks(self.term.derivative, moduli)
 
 
-def _bending(host: HostCrystal, chords: Chords, moment: Array, origin: Array) -> Term:
-    """The term `-moment cross(t, t_next)`, summed over the deformed tangents of joined chords."""
+def _bending(host: HostCrystal, chords: Chords, moment: Array, idle: Array) -> Term:
+    """The term `-moment cross(t, t_next)`, summed over the deformed tangents of joined chords.
+
+    The part `idle` (k, m) of their `du/ds` does not count.
+    """
     first, m = chords.joined, host.components
     entries = -(moment[first] + moment[first + 1]) / 2, (first, first + 1)
     joints = sparse.csr_matrix(entries, (len(moment),) * 2)
     cross = np.pad([[0, 1], [-1, 0]], (0, m - 2))
     form, derivative = sparse.kron(joints - joints.T, cross), per_component(chords.derivative, m)
-    rest = chords.directions @ host.B[:, :2].T - chords.derivative @ origin
+    rest = chords.directions @ host.B[:, :2].T - idle
     load = (derivative.T @ (form @ rest.ravel())).reshape(-1, m)
     return Quadratic(load, (derivative.T @ form @ derivative).tocsr())
 

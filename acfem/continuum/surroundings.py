@@ -34,6 +34,7 @@ from .contact.cylinder import Cylinder, cylinder_term, refine_for_indenter
 from .contact.indenter import Indenter
 from .contact.opposite_faces import FaceContact, face_contact
 from .metrics import MetricInputs, clamped_metric
+from .slip_jumps import SlipJumps
 from .surface_energy import surface_relaxation, surface_terms, unresolved_relaxation
 
 
@@ -94,10 +95,12 @@ class Surroundings:
         """The `domain`, bisected until it resolves the loads and contacts at `u`, or at none."""
         return domain
 
-    def surfaces(self, space: Space, host: HostCrystal, beta: Array, origin: Array) -> list[Term]:
+    def surfaces(
+        self, space: Space, host: HostCrystal, beta: Array, origin: Array, jumps: SlipJumps
+    ) -> list[Term]:
         """The terms of the surface energy, for the continuum's weights `beta` (elements,).
 
-        The surfaces are strained by `u - origin`.
+        The surfaces are strained by `u - origin`, less the `jumps` of plastic slip.
         """
         return []
 
@@ -205,11 +208,13 @@ class HeldBody(Surroundings):
         deepest = centroids[[self.body.depth(centroids).argmax()]]
         return points(lattice, nearest(lattice, deepest)[0])
 
-    def surfaces(self, space: Space, host: HostCrystal, beta: Array, origin: Array) -> list[Term]:
+    def surfaces(
+        self, space: Space, host: HostCrystal, beta: Array, origin: Array, jumps: SlipJumps
+    ) -> list[Term]:
         if self.faces is None:
             return []
         held = prescribed(space, self.supports, host.components)[0][:, :2].max(axis=1)
-        return surface_terms(host, space, self.faces, beta, origin, held)
+        return surface_terms(host, space, self.faces, beta, origin, held, jumps)
 
     def relaxed(self, space: Space, m: int) -> Array:
         if self.faces is None:

@@ -123,7 +123,7 @@ def is_buckling(system: CoupledSystem, u: Array, mode: Array) -> bool:
     if not isinstance(system.discrete.surroundings, HeldBody):
         return False
     space, host = system.space, system.host
-    F = host.B[:2, :2, None] + space.points.all(space.tied(u))[:2]
+    F = host.B[:2, :2, None] + system.discrete.elastic_gradient(space.tied(u))[:2]
     turn = rotation(np.arctan2(F[1, 0] - F[0, 1], F[0, 0] + F[1, 1]))
     measure = space.points.measure * system.discrete.solid[space.points.elements]
     gradient = space.points.all(space.tied(mode))

@@ -12,9 +12,10 @@ from acfem import proximity
 from acfem.arrays import Array
 from acfem.atomistics.dislocations.predictor import Predictor
 from acfem.errors import unstable
-from acfem.schemes.discrete_setup import DiscreteSetup
+from acfem.model.system import CoupledSystem
 from acfem.schemes.engine_terms.springs import preconditioner
 from acfem.schemes.engine_terms.unknowns import Unknowns
+from .slip_detection import slipped_elements
 
 CORE_OFFSET = 1 / 16
 """How far a core is first moved along its glide plane, in Burgers vectors. That breaks the symmetry
@@ -49,11 +50,18 @@ def relax_cores(unknowns: Unknowns, u: Array) -> Array:
     return discrete.minimiser(unknowns.energy.at, w, metric, replace(rough, tested=False))[0]
 
 
-def require_contained(discrete: DiscreteSetup, continuum: Array, u: Array) -> None:
-    """Raise `InstabilityError` if a dislocation has glided into the mask `continuum` (elements,).
+def require_contained(system: CoupledSystem, u: Array) -> None:
+    """Raise `InstabilityError` if a dislocation has glided into the continuum at the field `u`.
 
     It is then at rest only because elements cannot slip, which has no physical meaning.
     """
+    discrete, continuum = system.discrete, system.continuum
+    if len(discrete.slip) and (arrived := slipped_elements(system, u) & continuum).any():
+        raise unstable(
+            "a dislocation has glided to the end of the atoms; use adapt or follow_load, whose "
+            "atoms go with it",
+            system.space.centroids[arrived.argmax()],
+        )
     if not isinstance(discrete.far_field, Predictor):
         return
     space, elements = discrete.space, np.flatnonzero(continuum & discrete.space.canonical)

@@ -23,10 +23,11 @@ def slipped_elements(system: CoupledSystem, u: Array) -> Array:
     """Which solid elements (elements,) have a strain above `SLIP_STRAIN` at the field `u`.
 
     The measure is `sqrt(2 |E|^2 + |grad u_z|^2)`, with the Green strain `E` in the plane. The
-    second term is there because slip along z does not show in `E`.
+    second term is there because slip along z does not show in `E`. The plastic slip that the model
+    already knows of does not count.
     """
     space, B = system.space, system.host.B
-    gradient = space.points.all(space.tied(u))
+    gradient = system.discrete.elastic_gradient(space.tied(u))
     plane = 2 * np.sum(green_strain(B, gradient) ** 2, axis=(0, 1))
     along = np.sum(gradient[len(gradient) - (len(B) - space.dim) :] ** 2, axis=(0, 1))
     return system.discrete.solid & (space.points.largest(plane + along) > SLIP_STRAIN**2)
@@ -49,7 +50,11 @@ def slip_points(system: CoupledSystem, u: Array) -> Array:
 def warn_if_slipped(solution: Solution, first: CoupledSystem, start: Array | None) -> None:
     """Warn if the `solution` has given way since the `start` of the system `first`."""
     x = slip_points(system_of(solution.model), field_of(solution))
-    if len(x) and (start is None or len(slip_points(first, start)) == 0):
+    if (
+        len(x)
+        and first.discrete.dislocations is None
+        and (start is None or len(slip_points(first, start)) == 0)
+    ):
         warn(
             f"the crystal has slipped or cracked at {shown(x[0], 1)}. That depends "
             "on how the load was applied: going there at once can set off an event that a slow "

@@ -175,7 +175,7 @@ def find_equilibrium(
         if settled is not system.discrete:
             system = replace(system, discrete=settled)
             model = Model(model.problem, system)
-        require_contained(system.discrete, system.continuum, u)
+        require_contained(system, u)
         if updates < MOST_LAG_UPDATES and (updated := updated_system(system, u)) is not None:
             system, updates = updated, updates + 1
             metric = system.discrete.metric(system.start)

@@ -87,8 +87,7 @@ class LatticeSamples:
         It is NaN outside a body.
         """
         discrete = system_of(solution.model).discrete
-        sampling, missed = discrete.space.sampling(self.x)
-        values = sampling @ (field_of(solution) - discrete.relaxed)
+        values, missed = discrete.in_mesh(field_of(solution) - discrete.relaxed, self.x)
         values[missed] = np.nan
         return values
 

@@ -185,8 +185,11 @@ def solve_without_jump(solver: Solver, first: Model, model: Model, tol: float | 
     if model is first and before.start is not None:
         after = system_of(solution.model)
         space, solid = after.space, after.discrete.solid
-        old = space.gradient(after.completed(space.carried(before.space, before.start)))
-        change = np.linalg.norm(space.gradient(field_of(solution)) - old, axis=(0, 1)).max(axis=1)
+        start = after.completed(
+            space.carried(before.space, before.start, before.discrete.jumps.missed)
+        )
+        old, new = (after.discrete.element_gradient(u) for u in (start, field_of(solution)))
+        change = np.linalg.norm(new - old, axis=(0, 1)).max(axis=1)
         change *= after.host.atomic_lattice.spacing / after.host.bond_length  # one, but for a basis
         change *= solid / (1 + np.linalg.norm(old, axis=(0, 1)).max(axis=1))
         if change.max() > JUMP_STRAIN + JUMP_CONTRAST * np.average(change, weights=space.volumes):

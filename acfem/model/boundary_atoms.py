@@ -67,7 +67,8 @@ def skin_atoms(system: CoupledSystem, part: HeldBody, u: Array, nodes: float) ->
     space, boundary, reach = system.space, system.space.strip.boundary, system.host.reach
     chosen = np.flatnonzero(part.body.outline.reachable[boundary.lines])
     chosen = chosen[(system.core[space.strip.anchor][boundary.edges[chosen]] == 0).any(axis=1)]
-    gradient = space.gradient(u)[:, :, space.mesh.f2t[0, boundary.facets[chosen]]].mean(axis=-1)
+    gradient = system.discrete.element_gradient(u).mean(axis=-1)
+    gradient = gradient[:, :, space.mesh.f2t[0, boundary.facets[chosen]]]
     strain = np.linalg.norm(green_strain(system.host.B, gradient), axis=(0, 1))
     order = np.argsort(-strain, kind="stable")
     start, end = space.mesh.p.T[boundary.edges[chosen[order]].T]

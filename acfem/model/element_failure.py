@@ -28,7 +28,7 @@ def broken_element(system: CoupledSystem, u: Array) -> int | None:
     space, host = system.space, system.host
     if isinstance(host, EngineHost):
         u = u - system.discrete.relaxed
-    gradient, elements = space.points.all(u), space.points.elements
+    gradient, elements = system.discrete.elastic_gradient(u), space.points.elements
     # Below this size, no gradient has such a strain.
     safe = BROKEN_STRAIN / 4 * np.abs(host.B).max()
     small = np.einsum("man,man->n", gradient, gradient) < safe**2

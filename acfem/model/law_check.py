@@ -68,7 +68,7 @@ def _drawn_strains(system: CoupledSystem, u: Array, count: int) -> tuple[Array, 
     discrete, space, host = system.discrete, system.space, system.host
     assert isinstance(host, EngineHost)
     points, beta = space.points, 1 - space.mean(system.weights)
-    gradient = points.all(space.tied(u) - discrete.relaxed)
+    gradient = discrete.elastic_gradient(space.tied(u) - discrete.relaxed)
     gradient += points.gathered(discrete.background, points.all.chosen)
     x = host.law_strains(gradient)
     squares = np.einsum("kn,kn->n", x, x)

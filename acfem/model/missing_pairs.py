@@ -56,7 +56,7 @@ def longer_range(discrete: DiscreteSetup, terms: Sequence[Term], u: Array) -> Pr
     if discrete.calls_engine:  # which lists the neighbours itself, but the buffer must hold them
         atoms = [np.flatnonzero(discrete.nodal(discrete.layout.sites, 1.0))]
     covered = np.concatenate([discrete.vacant_nodes, *atoms])
-    strain, counted = space.points.all(u), discrete.solid & ~space.touching(covered)
+    strain, counted = discrete.elastic_gradient(u), discrete.solid & ~space.touching(covered)
     strain += space.points.gathered(discrete.background, space.points.all.chosen)
     counted = counted[space.points.elements]
     if space.strip.boundary.open.any():
@@ -134,13 +134,17 @@ def _short_sites(discrete: DiscreteSetup, sites: Array, atoms: list[SiteTerm], u
     host, defects = discrete.host, discrete.defects
     longest = max(host.cutoff, defects.wide_cutoff)
     margin = replace(host, cutoff=longest + host.atomic_lattice.spacing)
-    around = keys.dilate(sites, margin.offsets)
+    around = (
+        discrete.around(sites, margin.offsets)
+        if len(discrete.slip)
+        else keys.dilate(sites, margin.offsets)
+    )
     around = around[defects.occupied(host.lattice, around)]
     x = np.vstack([points(host.lattice, keys.decode(around, host.lattice.dim)), defects.extra])
     cutoff = host.potential.reach * (1 - 1e-9)
-    sampled = discrete.sampling(x)
-    y = discrete.positions(x, sampled.matrix @ u + sampled.offset)
-    if not discrete.far_field.balanced:  # each screw's cut lifts the atoms by a whole period
+    y = discrete.positions(x, discrete.values_at(u, x))
+    # Each screw's cut lifts the atoms by a whole period.
+    if host.period is not None and (len(discrete.slip) or not discrete.far_field.balanced):
         period = host.thickness * host.B[:, 2]
         y -= np.outer(np.floor((y - x @ host.B[:, :2].T)[:, 2] / period[2]), period)
     others = _with_images(host, y, cutoff)

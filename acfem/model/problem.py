@@ -14,15 +14,18 @@ from numpy.typing import ArrayLike
 from acfem.arrays import instance
 from acfem.atomistics.crystals.material import deformation_gradient
 from acfem.atomistics.defect_placement import place_defects
+from acfem.atomistics.dislocations.dislocation import placed_lines
 from acfem.atomistics.far_field import FarField, LineDefect
 from acfem.atomistics.neighbours import with_wide_lists
 from acfem.atomistics.point_defects import PointDefects
 from acfem.continuum.conditions.supports_and_loads import Dirichlet, Load, Surface
 from acfem.continuum.contact.indenter import Indenter
 from acfem.continuum.glide_spring import infinite_surroundings
+from acfem.continuum.surroundings import HeldBody
 from acfem.errors import InputError
 from acfem.meshing.user_meshes.validation import validated_copy
 from acfem.schemes.setup import ProblemSetup
+from .body_dislocations import dislocations_in
 from .crystal import Crystal, oriented_material_of
 from .held_body import among, held_body
 
@@ -38,8 +41,8 @@ class Problem:
     crystal : Crystal
         The perfect crystal.
     defects : iterable, default none
-        Any `Vacancies`, `Interstitials` and `Impurities`. An infinite crystal may also have several
-        of `Dislocation`, or a `ScrewDislocation` as its only defect.
+        Any `Vacancies`, `Interstitials` and `Impurities`. In plane strain there may be several of
+        `Dislocation`. An infinite crystal may have a `ScrewDislocation` as its only defect.
     deformation : shape (p, p), optional
         `B`, in the crystal's `p` dimensions; by default its ground state.
     mesh : skfem.MeshTri, optional
@@ -97,9 +100,7 @@ class Problem:
                     f"a {name} must be the only defect, in an infinite crystal; a Dislocation in "
                     "crystal.plane_strain(x, y) may have others beside it"
                 )
-            if mesh is not None:
-                raise InputError(f"a {name} needs an infinite crystal; leave out mesh=")
-        if lines:
+        if lines and mesh is None:
             host, far_field = lines[0].embed(oriented, self.deformation, lines)
         else:
             host = oriented.host(self.deformation)
@@ -115,6 +116,14 @@ class Problem:
         else:
             surroundings = held_body(self.mesh, self.conditions, oriented, host, centres)
         self._setup = ProblemSetup(host, sites, far_field, surroundings)
+        if lines and isinstance(surroundings, HeldBody):
+            unloaded, placed = placed_lines(oriented, lines)
+            sides = [line.cut for line in lines]
+            part, given = dislocations_in(surroundings, host, unloaded, placed, sides)
+            sites = with_wide_lists(host, sites, given.own)
+            self._setup = ProblemSetup(
+                host, sites, far_field, part, dislocations=given, slip=given.slip
+            )
 
 
 def setup_of(problem: Problem) -> ProblemSetup:

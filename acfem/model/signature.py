@@ -34,11 +34,12 @@ def geometry_signature(setup: ProblemSetup) -> Signature:
     host, defects = setup.host, setup.defects
     domain = setup.surroundings.domain(host, None, 1)
     basis = {"lattice:basis": host.atomic_lattice.offsets} if host.basis_species else {}
+    lines = setup.far_field if setup.dislocations is None else setup.dislocations.own
     return basis | {
         "lattice:solid": host.atomic_lattice.cell,
         "lattice:columns": host.lattice.cell,
         "kind of displacement": np.array([host.components]),
-        "list of defects:centres": np.vstack([setup.centres(), setup.far_field.signature()]),
+        "list of defects:centres": np.vstack([setup.centres(), lines.signature()]),
         "list of defects:vacancies": np.array([len(defects.vacant)]),
         "list of defects:heights": defects.heights(host, defects.extra),
         "mesh": domain.mesh.p,

@@ -65,10 +65,19 @@ class CoupledSystem(PickledWithoutCache):
         domain = domain.resolved(layout.nodes, defects.extra)
         space = Space(domain, lattice, scheme.degree, defects.extra, layout.sites[layout.core])
         defects = replace(defects, outline=domain.outline.continued())
-        discrete = DiscreteSetup(host, defects, setup.far_field, setup.surroundings, space, layout)
+        given, start = setup.dislocations, None
+        if given is not None and setup.slip is given.slip:
+            start = space.tied(given.first_guess(space.x))
+        parts = host, defects, setup.far_field, setup.surroundings, space, layout
+        discrete = DiscreteSetup(*parts, lagged=start, dislocations=given, slip=setup.slip)
         scheme.admit(discrete)
         _require_held_where_reached(discrete)
-        return cls(scheme, region, discrete)
+        if given is not None and not scheme.seamless:
+            raise InputError(
+                f"{type(scheme).__name__} cannot take a Dislocation in a body, whose slip crosses "
+                "the interface; use BGFC(degree=2), or leave the scheme out"
+            )
+        return cls(scheme, region, discrete, start)
 
     @property
     def space(self) -> Space:
@@ -118,22 +127,26 @@ class CoupledSystem(PickledWithoutCache):
     def starting_from(self, earlier: CoupledSystem, u: Array) -> CoupledSystem:
         """The system whose solve begins at the field `u` of an `earlier` one, on any mesh.
 
-        Under a flat surface, atoms that are new start with their relaxation. The shifts of a basis
-        are carried over too. If the earlier system has a lagged field, the start becomes this one's.
+        Under a flat surface, atoms that are new start with their relaxation. What belongs to `u`
+        is carried over too: its plastic slip, and the shifts of a basis. If the earlier system has
+        slip or a lagged field, the start becomes this one's lagged field.
         """
-        space, discrete, start = earlier.space, self.discrete, u
+        before, discrete, start = earlier.discrete, self.discrete, u
+        space = before.space
         if (space.dim, u.shape[1]) != (self.space.dim, self.host.components):
             raise InputError("the initial solution has another dimension than the model")
         if space is not self.space:
-            start = self.space.carried(space, u)
+            start = self.space.carried(space, u, before.jumps.missed)
             if discrete.surroundings.open_lines.any():
-                before = discrete.surroundings.relaxed(space, u.shape[1])
-                start += discrete.relaxed - self.space.carried(space, before)
-        if len(earlier.discrete.defects.shifted) and earlier.host.species == self.host.species:
-            defects = discrete.defects.shifted_like(earlier.discrete.defects)
-            discrete = replace(discrete, defects=defects)
-        if earlier.discrete.lagged is not None:
+                relaxed = discrete.surroundings.relaxed(space, u.shape[1])
+                start += discrete.relaxed - self.space.carried(space, relaxed)
+        if len(before.defects.shifted) and earlier.host.species == self.host.species:
+            discrete = replace(discrete, defects=discrete.defects.shifted_like(before.defects))
+        if (given := discrete.dislocations) is not None and before.dislocations is None:
+            start = start + self.space.tied(given.first_guess(self.space.x))
             discrete = replace(discrete, lagged=start)
+        elif before.lagged is not None or len(before.slip):
+            discrete = replace(discrete, lagged=start, slip=before.slip)
         return replace(self, discrete=discrete, start=start)
 
     def stress(self, u: Array) -> Array:

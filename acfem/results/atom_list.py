@@ -52,7 +52,7 @@ def to_ase(system: CoupledSystem, u: Array, radius: float | None) -> Any:
     present = space.domain.outline.holds(x) & ~keys.contains(defects.vacant, sites)
     extra = np.linalg.norm(defects.extra, axis=1) <= reach + 1e-9 * host.lattice.spacing
     x = x[present]
-    moved = space.sampling(x, space.domain.outline.inside(x))[0] @ u
+    moved = system.discrete.in_mesh(u, x, space.domain.outline.inside(x))[0]
     x = np.vstack([x, defects.extra[extra]])
     moved = np.vstack([moved, u[space.extra_nodes[extra]]])
     if len(x) == 0:

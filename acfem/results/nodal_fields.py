@@ -63,7 +63,7 @@ def total_displacement(discrete: DiscreteSetup, x: Array, u: Array) -> Array:
 
 def _deformation_gradient(discrete: DiscreteSetup, u: Array) -> Array:
     """`F = grad y` at the quadrature points, (elements, points, p, p), with the predictor."""
-    B, gradient = discrete.host.B, discrete.space.gradient(u) + discrete.background
+    B, gradient = discrete.host.B, discrete.element_gradient(u) + discrete.background
     m, d = gradient.shape[:2]
     F = np.tile(B, (*gradient.shape[2:], 1, 1))
     F[..., -m:, :d] += gradient.transpose(2, 3, 0, 1)

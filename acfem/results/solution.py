@@ -39,8 +39,8 @@ class Solution:
     model : Model
         The model that is in equilibrium.
     u : ndarray, shape (model.basis.N,)
-        The displacement `u = y - Bx`, in the order of `model.basis`. With dislocations it is the
-        corrector, `u = y - Bx - u0`.
+        The displacement `u = y - Bx`, in the order of `model.basis`. With dislocations in an infinite
+        crystal it is the corrector, `u = y - Bx - u0`. In a body it jumps where the crystal has slipped.
     energy : float
         The model's energy at `u`, less that at `u = 0`.
 
@@ -128,10 +128,9 @@ class Solution:
             If `x` has another shape or is not finite, or if a point lies outside the body.
         """
         points, shape = self._points(x)
-        sampling, missed = system_of(self.model).space.sampling(points)
+        u, missed = system_of(self.model).discrete.in_mesh(field_of(self), points)
         if len(missed):
             raise InputError(f"the point {points[missed[0]].tolist()} lies outside the body")
-        u = sampling @ field_of(self)
         return u.T.reshape(u.shape[1], *shape)
 
     def stress(self) -> Array:

@@ -1,8 +1,8 @@
 """Convert a system and its displacement to the plain data of an .npz file, and back.
 
 A file holds what the adaptive loop has decided: the scheme, the region, the domain's nodes, the
-lengths of the neighbour lists, the strains at which an engine's law was extended, and the shifts of
-a basis. The rest is built again from the problem, which is first compared with a stored signature.
+lengths of the neighbour lists, the strains at which an engine's law was extended, the shifts of a
+basis, and any lagged field with its plastic slip. The rest is built again from the problem, which is first compared with a stored signature.
 `acfem.io.archive` reads and writes the files.
 """
 
@@ -14,6 +14,7 @@ import numpy as np
 
 from acfem.arrays import Array
 from acfem.atomistics.crystals.engine_host import EngineHost
+from acfem.atomistics.dislocations.plastic_slip import PlasticSlip
 from acfem.errors import InputError
 from acfem.io.archive import Archive
 from acfem.io.files import PathLike
@@ -50,6 +51,7 @@ def to_archive(
         arrays |= {"shifted": discrete.defects.shifted, "corrections": discrete.defects.corrections}
     if discrete.lagged is not None:
         arrays["lagged"] = discrete.lagged
+        arrays |= {f"slip.{f.name}": getattr(discrete.slip, f.name) for f in fields(PlasticSlip)}
     arrays |= {"points": space.x, "cells": _cells(space), "u": u.ravel()}
     signature = geometry_signature(discrete) | material_signature(discrete)
     signature |= conditions_signature(discrete, u)
@@ -97,6 +99,9 @@ def system_from_arrays(
         defects = replace(defects, shifted=arrays["shifted"], corrections=arrays["corrections"])
     law: Any = {"law_samples": arrays["law_samples"]} if "law_samples" in arrays else {}
     setup = replace(setup, host=replace(setup.host, cutoff=cutoff, **law), defects=defects)
+    if "lagged" in arrays:
+        slip = PlasticSlip(**{f.name: arrays[f"slip.{f.name}"] for f in fields(PlasticSlip)})
+        setup = replace(setup, slip=slip)
     region = Region(setup.host.lattice, arrays["centres"], arrays["radii"])
     system = CoupledSystem.of(setup, scheme, region, domain)
     return replace(system, discrete=replace(system.discrete, lagged=arrays.get("lagged")))

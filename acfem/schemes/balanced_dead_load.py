@@ -7,6 +7,9 @@ force between two atoms, so it is dropped. It is dropped on a stepped surface to
 force of single steps. Where the blend crosses a flat surface or a held boundary it is kept: without
 it neither that surface nor a uniform strain would be at rest. The net force and moment that are
 then left are taken out of each connected atomistic region.
+
+The remainder is also kept where plastic slip crosses the blend. Such a region keeps its moment,
+since the elements' tractions on the two sides of that slip have one.
 """
 
 import numpy as np
@@ -42,22 +45,23 @@ def balanced_load(
     load = space.collected(np.column_stack(divergence))
     remainder = forces - load
     kept, on_supports = _at_crossings(discrete, share)
-    load += remainder * kept[:, None]
+    halo = footprint_radius(space.lattice, discrete.host.offsets)
+    slipped = discrete.slip.distance(space.x) <= 2 * halo
+    load += remainder * (kept | slipped)[:, None]
     nodes = np.flatnonzero(load.any(axis=1))
     atoms = np.flatnonzero(share > 0)
     if len(nodes) == 0:
         return load
     nearest = atoms[proximity.closest(space.x[atoms], space.x[nodes])[1][:, 0]]
     # The load reaches two halos: to the sites that feel an atom, and on along their bonds.
-    halo = footprint_radius(space.lattice, discrete.host.offsets)
     linked = proximity.distance(space.x[atoms], space.x) <= 2 * halo
     regions = linked_labels(space, linked)[nearest]
     y = space.x[nodes] @ discrete.host.B[:2, :2].T + u[nodes, :2]
     # The imbalance arises at nodes with a remainder that are out of equilibrium, so it goes there.
     sizes = np.linalg.norm([remainder, blended * discrete.constraints[0]], axis=2)
     weights = np.where(on_supports, SUPPORT_CORRECTION_WEIGHT * sizes[0], sizes.min(axis=0))
-    own = load[nodes]
-    load[nodes] -= least_forces(own, moments_about_z(y, own), y, weights[nodes] + 1e-100, regions)
+    own, weights = load[nodes], weights[nodes] + 1e-100
+    load[nodes] -= least_forces(own, moments_about_z(y, own), y, weights, regions, slipped[nodes])
     return load
 
 
@@ -95,11 +99,14 @@ def moments_about_z(arms: Array, forces: Array) -> Array:
     return arms[:, 0] * forces[:, 1] - arms[:, 1] * forces[:, 0]
 
 
-def least_forces(forces: Array, moments: Array, y: Array, weights: Array, labels: Array) -> Array:
+def least_forces(
+    forces: Array, moments: Array, y: Array, weights: Array, labels: Array, slipped: Array
+) -> Array:
     """Forces (n, m) at the points `y` (n, 2) whose resultants are those given, for each label.
 
     Those are the sums of the `forces` (n, m) and of the `moments` (n,) about the origin. The result
-    is the least one in the norm `sum |force|^2 / weights`.
+    is the least one in the norm `sum |force|^2 / weights`. A label with a point among the `slipped`
+    (a mask) gets the sum alone.
     """
 
     def sums(values: Array) -> Array:
@@ -109,5 +116,6 @@ def least_forces(forces: Array, moments: Array, y: Array, weights: Array, labels
     centre = sums(shares * y)
     turn = np.pad((y - centre)[:, ::-1] * [-1, 1], ((0, 0), (0, forces.shape[1] - 2)))
     moment = sums((moments - moments_about_z(centre, forces))[:, None])
+    moment *= sums(1.0 * slipped[:, None]) == 0
     inertia = sums(shares * turn**2).sum(axis=1, keepdims=True)
     return shares * (sums(forces) + moment / (inertia + 1e-300) * turn)

@@ -15,8 +15,10 @@ import numpy as np
 from acfem.arrays import Array
 from acfem.atomistics import keys
 from acfem.atomistics.crystals.engine_host import EngineHost
+from acfem.atomistics.lattice import points, within
 from acfem.atomistics.neighbours import Stencils, across_cuts, irregular_stencils, regular_stencils
 from acfem.atomistics.point_defects import DefectSites
+from acfem.atomistics.slipped_neighbours import slipped_stencils
 from acfem.continuum.cauchy_born import CauchyBorn, PatchedCauchyBorn, projected
 from acfem.continuum.conditions.crystal_beyond import SiteSampling, sample_sites
 from acfem.continuum.conditions.supports_and_loads import prescribed
@@ -25,6 +27,7 @@ from acfem.continuum.contact.opposite_faces import FaceContact
 from acfem.continuum.contact.penalty import Contact
 from acfem.continuum.metrics import MetricInputs
 from acfem.continuum.seams import seam_forces
+from acfem.continuum.slip_jumps import SlipJumps
 from acfem.continuum.stiffening import StrainStiffening
 from acfem.meshing.spaces.space import Space
 from acfem.solvers.linear import Metric
@@ -79,8 +82,9 @@ class DiscreteSetup(ProblemSetup):
     layout: Layout
     lagged: Array | None = None
     """A field near the solution, at which the model takes what it does not vary: which points of
-    two faces are opposite, and the ghost forces. `model/lagged_field.py` keeps it near. Without
-    one, the first are as drawn, and the second are those of the `smooth_solution`."""
+    two faces are opposite, the ghost forces, and the jumps and neighbours across plastic slip.
+    `model/lagged_field.py` keeps it near. A model without slip may have none. Its faces are then as
+    drawn, and its ghost forces are those of the `smooth_solution`."""
 
     @property
     def calls_engine(self) -> bool:
@@ -104,17 +108,41 @@ class DiscreteSetup(ProblemSetup):
         weights = np.broadcast_to(weights, sites.shape)
         occupied = defects.occupied(host.lattice, sites)
         special = keys.union(defects.wide, defects.near_interstitials(host.lattice, host.cutoff))
-        irregular = occupied & keys.contains(special, sites)
+        irregular = occupied & (keys.contains(special, sites) | self._beside_slip(sites))
         regular = occupied & ~irregular
         terms = []
         if regular.any():
             stencils = regular_stencils(host, defects, far_field, sites[regular])
             terms.append(self.site_term(stencils, weights[regular]))
         if irregular.any() or (interstitials and len(defects.extra)):
+            weights = np.r_[weights[irregular], np.full(len(defects.extra), 1.0 * interstitials)]
+            if len(self.slip):
+                return [*terms, self._slipped_atoms(sites[irregular], weights)]
             stencils = irregular_stencils(host, defects, far_field, sites[irregular])
-            extra_weights = np.full(len(defects.extra), 1.0 * interstitials)
-            terms.append(self.site_term(stencils, np.r_[weights[irregular], extra_weights]))
+            terms.append(self.site_term(stencils, weights))
         return terms
+
+    def _beside_slip(self, sites: Array) -> Array | bool:
+        """Which of the `sites` may have a bond across plastic slip."""
+        if len(self.slip) == 0:
+            return False
+        return (
+            self.slip.distance(points(self.host.lattice, keys.decode(sites, 2))) < self.host.cutoff
+        )
+
+    def _slipped_atoms(self, sites: Array, weights: Array) -> SiteTerm:
+        """The term of the `sites` and the interstitials, with their neighbours at the lagged field.
+
+        Their energies count from those at `u = 0`, where they have the lattice's own neighbours.
+        """
+        host, defects, lagged = self.host, self.defects, self.lagged
+        assert lagged is not None
+        moved = partial(self.values_at, self.space.tied(lagged))
+        term = self.site_term(
+            slipped_stencils(host, defects, sites, moved, self.slip.slack), weights
+        )
+        plain = irregular_stencils(host, replace(defects, wide_cutoff=0.0), self.far_field, sites)
+        return term.counted_from(self.site_term(plain, weights))
 
     def site_term(self, stencils: Stencils, weights: Array) -> SiteTerm:
         """The term that sums the site energies of the `stencils` with the `weights` (n,)."""
@@ -126,21 +154,33 @@ class DiscreteSetup(ProblemSetup):
         kind = PatchedCauchyBorn if space.strip.elements.any() else CauchyBorn
         # In a plane model bonds are few, and a body must pass the patch test at any strain.
         expansion = self.host.expansion if space.dim == 3 else None
-        return kind(self.host, space, weights, self.background, self.relaxed, expansion)
+        return kind(self.host, space, weights, self.background, self.relaxed, expansion, self.jumps)
 
     def elements(self, weights: Array) -> list[Term]:
         """All terms of the continuum with `weights` (elements,): volume, seams and surfaces."""
-        surfaces = self.surroundings.surfaces(self.space, self.host, weights, self.relaxed)
+        surfaces = self.surroundings.surfaces(
+            self.space, self.host, weights, self.relaxed, self.jumps
+        )
         return [self.continuum(weights), *self.seams(weights), *surfaces]
 
     def seams(self, weights: Array) -> list[Term]:
-        """The loads that join the continuum across the far field's cuts."""
+        """The loads that join the continuum across the far field's cuts, and any faults' energy."""
+        if self.slip.energies.any():
+            return [
+                Quadratic(np.zeros(self.relaxed.shape), constant=self.jumps.fault_energy(weights))
+            ]
         forces = partial(seam_forces, self.host, self.space, weights)
         return [Quadratic(forces(cut, self.far_field.gradient)) for cut in self.far_field.cuts]
 
     def around(self, sites: Array, offsets: Array) -> Array:
-        """The `sites` and their neighbours at the `offsets`, also across the far field's cuts."""
-        return across_cuts(self.host, self.far_field, keys.dilate(sites, offsets))
+        """The `sites` and their neighbours at the `offsets`, also across cuts and plastic slip."""
+        sites = across_cuts(self.host, self.far_field, keys.dilate(sites, offsets))
+        if len(self.slip) == 0:
+            return sites
+        slipped = keys.dilate(
+            sites[self._beside_slip(sites)], within(self.host.lattice, self.slip.slack)
+        )
+        return keys.union(sites, slipped[self._beside_slip(slipped)])
 
     def nodal(self, sites: Array, values: Array | float) -> Array:
         """A field (nodes,) with the `values` at `sites`, one at interstitials, else zero."""
@@ -152,15 +192,43 @@ class DiscreteSetup(ProblemSetup):
     def sampling(self, x: Array) -> SiteSampling:
         """The map from a field to its values at the sites `x` (n, d), also beyond the mesh."""
         supports, m = self.surroundings.supports, self.host.components
-        return sample_sites(self.space, self.defects.outline, supports, m, x)
+        sampled = sample_sites(self.space, self.defects.outline, supports, m, x)
+        if len(self.slip) == 0:
+            return sampled
+        jump = self.jumps.missed(sampled.matrix, x)
+        return sampled._replace(offset=sampled.offset + jump, jump=jump)
+
+    def values_at(self, u: Array, x: Array) -> Array:
+        """The values (n, m) of the field `u` at the sites `x` (n, d), also beyond the mesh."""
+        sampled = self.sampling(x)
+        return sampled.matrix @ u + sampled.offset
+
+    def in_mesh(self, u: Array, x: Array, probes: Array | None = None) -> tuple[Array, Array]:
+        """The values (n, m) of the field `u` at any points `x`, and those that `Space.sampling` misses."""
+        matrix, missed = self.space.sampling(x, probes)
+        return matrix @ u + self.jumps.missed(matrix, x, probes), missed
+
+    @cached_property
+    def jumps(self) -> SlipJumps:
+        """The plastic slip in the elements that it cuts."""
+        return SlipJumps(self.space, self.host, self.slip, self.solid, self.lagged)
+
+    def elastic_gradient(self, u: Array) -> Array:
+        """The gradient (m, d, n) of `u` at the quadrature points, without the plastic slip."""
+        return self.space.points.all(u) - self.jumps.at_points
+
+    def element_gradient(self, u: Array) -> Array:
+        """`elastic_gradient` by element, (m, d, elements, points)."""
+        return self.elastic_gradient(u).take(self.space.points.index, axis=2)
 
     @cached_property
     def perfect(self) -> DiscreteSetup:
         """This setup without its point defects, on the same space."""
-        if len(self.far_field.slipping) and len(self.centres()) == len(self.far_field.centres):
+        has_slipped = len(self.far_field.slipping) or len(self.slip)
+        if has_slipped and len(self.defects.centres(self.host.lattice)) == 0:
             return self
         defects = DefectSites(self.defects.extra[:0], outline=self.defects.outline)
-        if len(self.far_field.slipping):
+        if has_slipped:
             defects = replace(defects, wide=self.defects.wide, wide_cutoff=self.defects.wide_cutoff)
         perfect = replace(self, defects=defects)
         vars(perfect)["background"] = self.background  # the same, and costly
@@ -255,7 +323,9 @@ class DiscreteSetup(ProblemSetup):
         weights[strip] = np.minimum(2 * space.volumes[strip] / space.lattice.volume, 1)
         free = self.constraints[0] if moving is None else self.constraints[0] & moving[:, None]
         loads = [*self.loads, *self.contacts]
-        return MetricInputs(space, self.host, weights, self.solid, free, loads, near)
+        return MetricInputs(
+            space, self.host, weights, self.solid, free, loads, near, self.jumps.at_points
+        )
 
     def start(self, metric: Metric, u: Array | None = None) -> Array:
         """A start for a solver: `u`, with the prescribed values extended by the `metric`.

@@ -18,7 +18,7 @@ from acfem.atomistics.far_field import FarField, LineDefect
 from acfem.atomistics.lattice import Lattice, coordinates, cube_axes, shape
 from acfem.errors import InputError
 from .burgers import burgers_vector
-from .placement import place_line, with_cuts
+from .placement import place_line, require_apart, with_cuts
 from .predictor import DislocationLine, Predictor
 
 FRAME = np.array([[-1, -1, 2], [1, -1, 0], [1, 1, 1]]) / np.sqrt([[6], [2], [3]])
@@ -26,10 +26,11 @@ FRAME = np.array([[-1, -1, 2], [1, -1, 0], [1, 1, 1]]) / np.sqrt([[6], [2], [3]]
 
 
 class Dislocation(LineDefect):
-    """A straight screw, edge or mixed dislocation along z in an infinite plane-strain crystal.
+    """A straight screw, edge or mixed dislocation along z in a plane-strain crystal.
 
     It splits into partials if the crystal has a stacking fault for it; a partial alone is not
-    supported. An edge component needs a potential with a cut-off of its own.
+    supported. An edge component needs a potential with a cut-off of its own. In a body, `adapt` and
+    `follow_load` let it glide until it rests, or until it leaves through a `Surface`.
 
     Parameters
     ----------
@@ -43,7 +44,9 @@ class Dislocation(LineDefect):
         between the two nearest planes of atoms.
     cut : {"right", "left"}, optional
         The half of the glide plane that has slipped; on an upright plane, right is up. By default
-        acfem chooses one that avoids the other dislocations, and "right" for a single one.
+        acfem chooses one that avoids the other dislocations, and "right" for a single one. In a
+        body it is the shortest way to a boundary that is not held. If the cut ends on a support, all
+        supports give way by the dislocation's displacement in an infinite crystal.
 
     Raises
     ------
@@ -82,19 +85,30 @@ class Dislocation(LineDefect):
     def embed(
         self, oriented: OrientedMaterial, B: Array, lines: Sequence[LineDefect]
     ) -> tuple[HostCrystal, FarField]:
-        if oriented.frame is None:
-            raise InputError(
-                "a Dislocation needs a plane-strain crystal; pass crystal.plane_strain(x, y), "
-                "with the line along x × y"
-            )
         given = [line for line in lines if isinstance(line, Dislocation)]
-        limits.require("the number of dislocations", len(given), limits.DISLOCATIONS, "give fewer")
-        vectors = [burgers_vector(oriented.material, oriented.frame, d.burgers) for d in given]
-        # The partials are those of the unloaded crystal, so that one mesh serves every load.
-        host, unloaded = oriented.host(B), oriented.host(oriented.material.ground_state())
-        found = [place_line(unloaded, b, line.at) for b, line in zip(vectors, given)]
-        found = with_cuts(unloaded, found, [line.cut for line in given])
+        unloaded, found = placed_lines(oriented, given)
+        host, found = oriented.host(B), with_cuts(unloaded, found, [line.cut for line in given])
         return host, Predictor(host, found, unloaded.reach)
+
+
+def placed_lines(
+    oriented: OrientedMaterial, given: Sequence[Dislocation]
+) -> tuple[HostCrystal, list[DislocationLine]]:
+    """The unloaded host, and the `given` dislocations in it with their partials.
+
+    The partials are those of the unloaded crystal, so that one mesh serves every load.
+    """
+    if oriented.frame is None:
+        raise InputError(
+            "a Dislocation needs a plane-strain crystal; pass crystal.plane_strain(x, y), "
+            "with the line along x × y"
+        )
+    limits.require("the number of dislocations", len(given), limits.DISLOCATIONS, "give fewer")
+    vectors = [burgers_vector(oriented.material, oriented.frame, d.burgers) for d in given]
+    unloaded = oriented.host(oriented.material.ground_state())
+    lines = [place_line(unloaded, b, line.at) for b, line in zip(vectors, given)]
+    require_apart(unloaded, lines)
+    return unloaded, lines
 
 
 @dataclass(frozen=True)

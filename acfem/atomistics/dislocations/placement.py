@@ -99,10 +99,8 @@ def _between_columns(host: HostCrystal, burgers: Array, at: Array | None) -> Arr
     return at
 
 
-def with_cuts(
-    host: HostCrystal, lines: list[DislocationLine], wanted: list[str | None]
-) -> list[DislocationLine]:
-    """The `lines`, each cut to the "left" or "right" as `wanted`, or else where there is room."""
+def require_apart(host: HostCrystal, lines: list[DislocationLine]) -> None:
+    """Raise `InputError` if the cores or faults of two of the `lines` touch."""
     for one, other in itertools.combinations(lines, 2):
         gap = _segment_distance(one.cores[[0, -1]], other.cores[[0, -1]])
         if gap < 2 * host.atomic_lattice.spacing:  # each core is about one spacing in radius
@@ -111,6 +109,12 @@ def with_cuts(
                 f"partials reach {one.half_width:.3g} and {other.half_width:.3g} to each side. "
                 "Give each an at= of its own, further apart"
             )
+
+
+def with_cuts(
+    host: HostCrystal, lines: list[DislocationLine], wanted: list[str | None]
+) -> list[DislocationLine]:
+    """The `lines`, each cut to the "left" or "right" as `wanted`, or else where there is room."""
     middle = np.mean([line.centre for line in lines], axis=0)
     chosen = list(lines)
     for index, (line, side) in enumerate(zip(lines, wanted)):

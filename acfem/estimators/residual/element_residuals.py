@@ -119,7 +119,7 @@ def _facet_residuals(
     for support in around.supports:  # where `u` is held, count how far it misses its data
         held, components = np.isin(facets, _held_facets(space, support)), support.held(u.shape[1])
         x = mesh.p[:, mesh.facets.T[facets[held]]] @ shapes
-        values = space.sampling(x.reshape(space.dim, -1).T)[0] @ u[:, components]
+        values = discrete.in_mesh(u, x.reshape(space.dim, -1).T)[0][:, components]
         data = support.values(x, u.shape[1])
         miss = data - values.T.reshape(data.shape)
         jump[np.ix_(components, held)] = DIRICHLET_WEIGHT * host.modulus / size[held, None] * miss

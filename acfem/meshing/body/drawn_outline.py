@@ -239,6 +239,27 @@ class DrawnOutline(Outline):
         cut[bond, near.point[pair]] = True
         return cut
 
+    def along_ray(self, origin: Array, direction: Array) -> tuple[Array, Array]:
+        """The sorted distances at which a ray from `origin` meets lines, and those lines."""
+        normal = direction[::-1] * [-1, 1]
+        first, last = (self.start - origin) @ normal, (self.end - origin) @ normal
+        lines = np.flatnonzero((first < 0) != (last < 0))
+        share = first[lines] / (first - last)[lines]
+        x = self.start[lines] + share[:, None] * (self.end - self.start)[lines]
+        distance = (x - origin) @ direction
+        order = np.argsort(distance)[np.count_nonzero(distance <= 0) :]
+        return distance[order], lines[order]
+
+    def steps(self, start: Array, end: Array) -> Array:
+        """The points (n, 2) at which the few segments from `start` to `end` (k, 2) cross a surface."""
+        found = [start[:0]]
+        for origin, side in zip(start, end - start):
+            length = np.linalg.norm(side)
+            distance, lines = self.along_ray(origin, side / length)
+            distance = distance[self.open[lines] & (distance <= length + self.tolerance)]
+            found.append(origin + np.outer(distance / length, side))
+        return np.vstack(found)
+
     def along(self, x: Array, line: Array) -> Array:
         """How far (n,) each of the points `x` lies along its `line`."""
         return self._line_coordinates(x, line)[0]

@@ -43,7 +43,9 @@ class Chords:
     directions : (k, 2) array
         The unit vectors of the chords.
     derivative : (k, nodes) sparse matrix
-        Gives a field's change along each chord, per length.
+        Gives a field's change along each chord, per length. It is `means @ slopes`.
+    slopes, means : (n, nodes) and (k, n) sparse matrices
+        They give that change at the points, and its mean under each hat.
     joined : int array
         The chords that are followed by the next one on the same face.
     """
@@ -80,8 +82,9 @@ class Chords:
         slopes = slopes.reshape(-1, len(each))
         rows = np.broadcast_to(np.arange(len(each)), slopes.shape)
         entries = slopes.ravel(), (rows.ravel(), basis.element_dofs[:, each].ravel())
-        self.directions = total @ tangent[each]
-        self.derivative = total @ sparse.csr_matrix(entries, (len(each), space.size))
+        self.directions, self.means = total @ tangent[each], total
+        self.slopes = sparse.csr_matrix(entries, (len(each), space.size))
+        self.derivative = total @ self.slopes
 
     def integral(self, values: Array) -> Array:
         """The integral (k, ...) under each hat of the `values` (n, ...) at the points."""

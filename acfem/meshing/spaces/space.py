@@ -43,6 +43,8 @@ The shift picks the right face of a slit. It is far above round-off, and small e
 element that is found holds the node or nearly so.
 """
 
+Missed = Callable[[sparse.csr_matrix, Array, Array], Array]
+
 
 class Space:
     """Continuous elements of `degree` 1 or 2 on the mesh of a `domain`.
@@ -249,10 +251,15 @@ class Space:
         middles = self.dofs.facet_dofs[:, facets] if self.degree > 1 else ()
         return np.vstack([self.mesh.facets[:, facets], *middles])
 
-    def carried(self, other: "Space", u: Array) -> Array:
-        """Interpolate the field `u` of an `other` space. A node on a slit uses its own face."""
-        values = np.zeros((self.size, u.shape[1]))
-        values[self.kept] = self._sampling_of(other) @ u
+    def carried(self, other: "Space", u: Array, missed: Missed | None = None) -> Array:
+        """Interpolate the field `u` of an `other` space. A node on a slit uses its own face.
+
+        `missed(matrix, x, probes)` may add what the other's `sampling(x, probes)` lacks of `u`.
+        """
+        values, matrix = np.zeros((self.size, u.shape[1])), self._sampling_of(other)
+        values[self.kept] = matrix @ u
+        if missed is not None:
+            values[self.kept] += missed(matrix, self.x[self.kept], self._probes)
         return values if self.edges.linear is None else self.edges.linear @ values
 
     def carrying(self, other: "Space") -> sparse.csr_matrix:
@@ -262,12 +269,17 @@ class Space:
 
     def _sampling_of(self, other: "Space") -> sparse.csr_matrix:
         """The matrix that evaluates the `other` space's fields at the `kept` nodes of this one."""
+        return other.sampling(self.x[self.kept], self._probes)[0]
+
+    @cached_property
+    def _probes(self) -> Array:
+        """The points of the `kept` nodes, with those on the boundary moved into their elements."""
         facets, edges, probes = self.strip.boundary.facets, self.strip.boundary.edges, self.x.copy()
         if len(facets):
             probes[edges], owners = self.mesh.p.T[edges], self.mesh.f2t[0, facets]
             for nodes in self.facet_nodes(facets):
                 probes[nodes] += BOUNDARY_PROBE_SHIFT * (self.centroids[owners] - probes[nodes])
-        return other.sampling(self.x[self.kept], probes[self.kept])[0]
+        return probes[self.kept]
 
     def function(self, u: Array) -> Callable[[Array], Array]:
         """The field `u` as a function of points (n, d)."""

@@ -163,13 +163,14 @@ def _gradient_operator(cluster: Cluster) -> list[sparse.csr_matrix]:
     """The `d` matrices (k, k) that differentiate values at the `cluster`'s sites along each axis.
 
     They fit a linear function to the differences along the canonical edges that stay among the
-    sites and cross no slit. Beyond a held boundary, a slit shows only as a jump of the data.
+    sites and cross no slit or plastic slip. Beyond a held boundary, a slit shows only as a jump of the data.
     """
     discrete, sites, sampled = cluster.discrete, cluster.sites, cluster.sampled
     lattice, k = discrete.host.lattice, len(sites)
     edges, x = kuhn_edges(lattice.dim), points(lattice, keys.decode(sites, lattice.dim))
     ends = keys.find(sites, (keys.encode(edges)[:, None] + sites).ravel()).reshape(len(edges), k)
     used = (ends >= 0) & ~discrete.defects.outline.separates(x, np.arange(k), ends)
+    used &= ~discrete.slip.separates(x, x[ends])
     held, jump = index_mask(k, sampled.outside), sampled.data[ends] - sampled.data[:k]
     used &= ~(held | held[ends]) | (np.linalg.norm(jump, axis=2) < lattice.spacing / 2)
     vectors = used.T[..., None] * points(lattice, edges)

@@ -7,7 +7,8 @@ moment.
 These forces derive from no energy. What stands in for one is their work along the straight path
 from zero to `u`. Most of that is the change of the cluster's energy and the continuum's, which are
 exact whatever happens at a core. The rest acts in the blend and the buffer, where the crystal stays
-elastic, and is integrated by Gauss's rule.
+elastic, and is integrated by Gauss's rule. Where plastic slip crosses the blend that does not hold,
+and the energies of the atoms are summed with their weights instead.
 """
 
 import copy
@@ -16,6 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from acfem.arrays import Array
+from acfem.errors import InputError
 from acfem.schemes.discrete_setup import DiscreteSetup
 from acfem.schemes.layout import Layout
 from acfem.solvers.terms import Sum, TermState
@@ -91,6 +93,8 @@ class _BlendedState(EngineState):
     @cached_property
     def energy(self) -> float:
         term, u = self.term, self.u
+        if len(term.discrete.slip):
+            return self._weighted_sites() + term.weighted_continuum.at(u).energy
         exact = self.cluster.evaluate(self.cluster.positions(u)).energy - term.zero
         exact += term.weighted_continuum.at(u).energy
 
@@ -102,6 +106,20 @@ class _BlendedState(EngineState):
         count = WORK_GAUSS_POINTS_AT_SLIT if open_slits(term.discrete).any() else WORK_GAUSS_POINTS
         t, weights = np.polynomial.legendre.leggauss(count)
         return exact + float(weights @ [power(each) for each in (1 + t) / 2]) / 2
+
+    def _weighted_sites(self) -> float:
+        """`sum_l chi_l V_l`, counted from the term's zero."""
+        cluster, layout = self.cluster, self.term.discrete.layout
+        now, rest = (cluster.evaluate(y, True) for y in (cluster.positions(self.u), cluster.rest))
+        if now.site_energies is None or rest.site_energies is None:
+            raise InputError(
+                "a Dislocation in a body needs the energies of single atoms, which this potential "
+                "does not give; use Atomistic()"
+            )
+        weights = cluster.spread(layout.sites, layout.weights)
+        return (
+            float(weights @ (now.site_energies - rest.site_energies)) + rest.energy - self.term.zero
+        )
 
     def stress(self) -> Array:
         atoms = (1 - self.term.beta)[:, None] * self.cluster.stress(self.u)

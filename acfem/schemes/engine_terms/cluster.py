@@ -93,7 +93,7 @@ class Cluster:
     @cached_property
     def rest(self) -> Array:
         """The positions (atoms, 3) at `u = 0`, before anything relaxes."""
-        return self.atoms_at(self.sampled.offset, at_rest=True)
+        return self.atoms_at(self.sampled.offset - self.sampled.jump, at_rest=True)
 
     @cached_property
     def reference(self) -> Array:
@@ -181,7 +181,7 @@ class Cluster:
         corners, is_atom = space.strip.anchor[space.mesh.t], self.at_nodes(np.ones(len(self.x))) > 0
         is_atom[discrete.vacant_nodes] = True
         chosen = np.flatnonzero(is_atom[corners].all(axis=0))
-        H = (space.gradient(u) + discrete.background)[:, :, chosen].mean(axis=-1)
+        H = (discrete.element_gradient(u) + discrete.background)[:, :, chosen].mean(axis=-1)
         F = host.B + np.pad(H, ((3 - len(H), 0), (0, 3 - space.dim), (0, 0))).transpose(2, 0, 1)
         ratio = np.linalg.det(F) / np.linalg.det(host.B)
         F[~((ratio > 1 / ELASTIC_VOLUME_RATIO) & (ratio < ELASTIC_VOLUME_RATIO))] = host.B

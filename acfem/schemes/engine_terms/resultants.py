@@ -44,6 +44,7 @@ class Resultants:
         nearest = proximity.closest(space.x[outer], space.x)[1][:, 0]
         pieces = np.unique(linked_labels(space, inside)[outer], return_inverse=True)[1]
         self.labels = pieces[nearest]
+        self.slipped = inside & (discrete.slip.distance(space.x) <= discrete.host.reach)
         held = discrete.supported[0].all(axis=1)
         weights = share * (1 - share) * np.where(held, SUPPORT_CORRECTION_WEIGHT, 1.0)
         self.weights = weights * untied + 1e-100 * index_mask(space.size, outer)
@@ -65,4 +66,4 @@ class Resultants:
             forces = cluster.site_gradient(result.gradient)[outside]
             arms = cluster.site_positions(u)[outside, :2] - spread @ y
             moments -= beta[:, 0] * (spread.T @ moments_about_z(arms, forces))
-        return least_forces(load, moments, y, self.weights, self.labels)
+        return least_forces(load, moments, y, self.weights, self.labels, self.slipped)

@@ -22,7 +22,9 @@ def open_slits(setup: ProblemSetup) -> Array:
 def cleaving_energy(discrete: DiscreteSetup, weights: Array | float) -> float:
     """The energy of the unrelaxed surfaces, with the `weights` (elements,) of their elements."""
     space, weights = discrete.space, np.broadcast_to(weights, discrete.space.volumes.shape)
-    terms = discrete.surroundings.surfaces(space, discrete.host, weights, discrete.relaxed)
+    terms = discrete.surroundings.surfaces(
+        space, discrete.host, weights, discrete.relaxed, discrete.jumps
+    )
     return sum(term.cleaving for term in terms if isinstance(term, SurfaceEnergy))
 
 

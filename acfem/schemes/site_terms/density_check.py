@@ -101,7 +101,7 @@ def _sites(energy: Sum, u: Array, most: int | None) -> Iterator[tuple[SiteEnergy
         if isinstance(term, SiteTerm):
             yield term.sites(u), term.stencils.chemistry
         elif isinstance(term, CauchyBorn) and isinstance(law := term.uniform, UniformStrainEnergy):
-            strain = term.gradient(u) + law.background
+            strain = term.elastic_gradient(u) + law.background
             order = np.argsort(-np.einsum("man,man->n", strain, strain))
             yield law.sites(strain[..., order[:most]]), law.chemistry
 

@@ -44,6 +44,13 @@ class SiteTerm:
             return base
         return base + chosen * _mix(self.stencils.mixing, field.T[:, end] - field.T[:, None, start])
 
+    def counted_from(self, other: "SiteTerm") -> "SiteTerm":
+        """This term with the `rest` that an `other` has for the same sites, if they are in the mesh."""
+        term = copy.copy(self)
+        outside = np.isin(self.stencils.neighbours.start, self.sampled.outside)
+        term.rest = np.where(outside, self.rest, other.rest) if outside.any() else other.rest
+        return term
+
     def at(self, u: Array) -> TermState:
         return _SiteState(self._in_range(u), u)
 
