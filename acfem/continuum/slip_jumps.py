@@ -59,6 +59,11 @@ class SlipJumps:
                 near = proximity.closest(space.centroids[whole], x, JUMP_NEIGHBOURS)[1]
                 jump += np.median(np.einsum("maek,a->emk", gradient[:, :, near], vector[:2]), 2)
 
+    @property
+    def cutting(self) -> Array:
+        """Which of the slip's segments (k,) cut an element. The others lie outside the body."""
+        return np.array([len(cut.elements) > 0 for cut in self._cuts], bool)
+
     def _right_of(self, k: int, x: Array) -> Array:
         """`H` (n,) of the segment `k` at the points `x` (n, 2)."""
         return 1.0 * ((x - self.slip.start[k]) @ self._normals[k] < 0)

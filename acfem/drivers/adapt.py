@@ -12,16 +12,17 @@ from numpy.typing import ArrayLike
 from acfem.adaptivity.checkpoints import StepLog
 from acfem.adaptivity.goals import Quantity
 from acfem.adaptivity.history import Run, Step, history
-from acfem.adaptivity.loop import adaptive_steps, steps_after
+from acfem.adaptivity.loop import Solver, adaptive_steps, steps_after
 from acfem.adaptivity.marking.doerfler import Marking
 from acfem.adaptivity.stopping import StoppingRule
 from acfem.equilibrium.continuation import continued_model
 from acfem.errors import InputError, InstabilityError
 from acfem.io.files import PathLike
+from acfem.load_paths.load_step import descending_solver
 from acfem.load_paths.ramping import may_close, may_still_slip, ramped_step, solve_without_slip
 from acfem.model.discretisation import chosen_scheme, discretise
 from acfem.model.model import Model
-from acfem.model.problem import Problem
+from acfem.model.problem import Problem, setup_of
 from acfem.results.solution import Solution
 from acfem.schemes.scheme import Scheme
 from .progress import progress_line
@@ -193,11 +194,14 @@ def adapt(
             raise InputError("radius exceeds max_radius; lower the one or raise the other")
         return discretise(problem, scheme, atomistic_radius, int(rule.max_radius), around=around)
 
+    solver: Solver | str = on_instability
+    if on_instability == "descend" and setup_of(problem).dislocations is not None:
+        solver = descending_solver(rule, glide_only=False)
     if start is None:
-        source = _steps_with_ramping(problem, first, rule, on_instability, tuple(steps))
+        source = _steps_with_ramping(problem, first, rule, solver, tuple(steps))
     else:
         model = continued_model(problem, scheme, start)
-        source = adaptive_steps(model, rule, on_instability, start)
+        source = adaptive_steps(model, rule, solver, start)
 
     with log.attaching(lambda reason: Run(tuple(steps), reason)), progress_line(progress) as show:
         for step, reason in source:
@@ -214,7 +218,7 @@ def _steps_with_ramping(
     problem: Problem,
     first: Callable[[Problem], Model],
     rule: StoppingRule,
-    on_instability: str,
+    on_instability: Solver | str,
     done: Sequence[Step],
 ) -> Iterator[tuple[Step, str]]:
     """Yield the steps of the adaptive loop after those `done`, as `adaptive_steps` does.

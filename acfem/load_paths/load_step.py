@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from acfem import proximity
 from acfem.adaptivity.buckling_mode import resolve_buckling_mode, solve_without_buckling
 from acfem.adaptivity.history import Step, engine_calls
 from acfem.adaptivity.loop import Solver, adaptive_steps
@@ -78,8 +79,7 @@ class LoadStepper:
         """
         if moves == "nothing":
             return partial(solve_without_buckling, before)
-        more_nodes = DESCENT_NODE_FACTOR * max(self.rule.max_nodes, DEFAULT_NODES)
-        return partial(descend, glide_only=moves == "glide", more_nodes=more_nodes)
+        return descending_solver(self.rule, glide_only=moves == "glide")
 
     def require_alike(self, load: float, before: Solution) -> None:
         """Refuse a problem at `load` that has another body or other defects than `before`."""
@@ -115,7 +115,8 @@ class LoadStepper:
         steps = list(adaptive_steps(model, self.rule, solver, initial))
         (step, reason), seconds = steps[-1], sum(step.seconds for step in dict(steps))
         before, after = (system_of(each).region for each in (model, step.solution.model))
-        followed_slip = len(after.radii) > len(before.radii) and len(steps) == 1
+        is_new = proximity.distance(before.centres, after.centres) > 0
+        followed_slip = is_new.any() and len(steps) == 1
         for count in range(MAX_CONCENTRATION_STEPS):
             marks = with_concentrations(Marks(step.solution, np.zeros(0, int)), step.estimate, 1.0)
             if followed_slip and count < self.steps_after_descent:
@@ -139,6 +140,12 @@ class LoadStepper:
                     new, seconds=step.seconds + new.seconds, calls=step.calls + new.calls
                 )
         return step
+
+
+def descending_solver(rule: StoppingRule, glide_only: bool) -> Solver:
+    """`descend`, with the nodes that the `rule` allows it."""
+    more_nodes = DESCENT_NODE_FACTOR * max(rule.max_nodes, DEFAULT_NODES)
+    return partial(descend, glide_only=glide_only, more_nodes=more_nodes)
 
 
 def extrapolation(loads: Sequence[float], steps: Sequence[Step], load: float) -> Array | float:

@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -23,10 +23,12 @@ from acfem.equilibrium.continuation import continued_model
 from acfem.errors import Buckling, InputError, InstabilityError, SolveError, shown, warn
 from acfem.model.discretisation import discretise, model_on_mesh_of
 from acfem.model.model import system_of
+from acfem.model.problem import setup_of
 from acfem.model.system import CoupledSystem
 from acfem.results.solution import Solution, field_of
-from .descent import Runaway, balls_over, clearance, with_balls
+from .descent import Runaway
 from .events import Event, confirm_critical_load, solve_with_retry, solve_without_jump
+from .glide.balls import balls_over, clearance, with_balls
 from .load_step import REMESH_EXCESS, LoadStepper, extrapolation, node_excess
 from .path_state import PathState
 
@@ -121,7 +123,13 @@ class PathFollower:
 
     def _moves(self, state: PathState) -> str:
         """What may move in a step; see `LoadStepper.solver`."""
-        return "glide" if self.descends and (state.events or self.start) else "nothing"
+        has_moved = state.events or self.start or self._has_dislocations
+        return "glide" if self.descends and has_moved else "nothing"
+
+    @cached_property
+    def _has_dislocations(self) -> bool:
+        """Whether the problem is a body with dislocations, which glide from the first load on."""
+        return setup_of(self.stepper.problem_at(self.loads[0])).dislocations is not None
 
     def _take_step(self, state: PathState, near: bool) -> PathState:
         """Solve at the next load, and make the mesh anew if it no longer suits that load.
@@ -143,8 +151,10 @@ class PathFollower:
             step, reason = stepper.adapt_from(model, solver, self.start)
         else:
             model = discretise(stepper.problem_at(load), stepper.scheme, stepper.atomistic_radius)
-            step, reason = stepper.adapt_from(model, "descend")
-            excess = math.inf if stepper.rule.has_tolerance else node_excess(step.estimate)
+            solver = stepper.solver("anything") if self._has_dislocations else "descend"
+            step, reason = stepper.adapt_from(model, solver)
+            remeshes = not (stepper.rule.has_tolerance or self._has_dislocations)
+            excess = node_excess(step.estimate) if remeshes else math.inf
         if math.isfinite(excess) and steps and load in self.loads:
             doubled = step.solution.n_nodes > 2 * steps[-1].solution.n_nodes
             if doubled or node_excess(step.estimate) > REMESH_EXCESS * excess:

@@ -1,8 +1,10 @@
 """Put dislocations into a body: the slip that has brought each there, and a first displacement.
 
-In a body `u` is the whole displacement. Each line's cut is plastic slip from its core to the
-boundary, where it leaves a step. It goes to a boundary that is not held if there is one. Otherwise
-the supports make room for it: they hold `u - u0`, with that line's field `u0` in an infinite crystal.
+In a body `u` is the whole displacement, and each line's cut is plastic slip from its core to the
+boundary. The supports must not load a dislocation merely because it is there. So they give way to
+it by its field in an infinite crystal, as the clamp of that does. But if a free boundary is nearer
+on its plane than any support, the field has faded at the supports, and they stay. If the cut then
+leads away from that boundary, those on its slipped side move by the Burgers vector.
 """
 
 from collections.abc import Sequence
@@ -11,30 +13,42 @@ from typing import NamedTuple
 
 import numpy as np
 
+from acfem import proximity
 from acfem.arrays import Array
 from acfem.atomistics.crystals.host import HostCrystal
 from acfem.atomistics.dislocations.plastic_slip import Plane, PlasticSlip, RestingSlips, glide_rows
 from acfem.atomistics.dislocations.predictor import DislocationLine, Predictor
 from acfem.atomistics.dislocations.stacking_faults import GlidePlane
+from acfem.atomistics.far_field import Cut, FarField
 from acfem.continuum.conditions.supports_and_loads import Dirichlet, prescribed
 from acfem.continuum.surroundings import HeldBody
 from acfem.errors import InputError, shown
+from acfem.meshing.body.drawn_outline import DrawnOutline
 from acfem.meshing.spaces.space import Space
 from acfem.schemes.setup import GivenDislocations
 
 
-class _WayOut(NamedTuple):
-    """A `line` on its `plane` of the `rows`, with the cut that leaves the body after the `distance`.
+class _Exit(NamedTuple):
+    """Where half of a plane leaves the body: after the `distance`, at a line that may be `held`.
 
-    The boundary there may be `held`. The cut then has the `gap` to go until it enters again.
+    It then has the `gap` to go until it enters again. It may meet a support there or later, and so be
+    `blocked`.
     """
+
+    distance: float
+    held: bool
+    gap: float
+    blocked: bool
+
+
+class _WayOut(NamedTuple):
+    """A `line` on its `plane` of the `rows`, with the exits of its `cut` and of the other half."""
 
     line: DislocationLine
     rows: GlidePlane
     plane: Plane
-    distance: float
-    held: bool
-    gap: float
+    cut: _Exit
+    behind: _Exit
 
 
 def dislocations_in(
@@ -55,67 +69,94 @@ def dislocations_in(
             "the body; move it inward with at=, or check the mesh's units"
         )
     space = Space(part.body, host.lattice, 2, cores[:0])
-    held = prescribed(space, part.supports, host.components)[0][space.facet_nodes(outline.facets)]
-    ways = [_way_out(part, unloaded, *each, held.all(axis=0)) for each in zip(lines, sides)]
-    slip, images, size = PlasticSlip(), [], np.ptp(space.x, axis=0).sum()
-    for line, rows, plane, distance, is_held, gap in ways:
-        direction, along = line.branch_cut.direction, line.cores @ plane.tangent
+    held = prescribed(space, part.supports, host.components)[0]
+    on_lines = held[space.facet_nodes(outline.facets)].all(axis=0)
+    slip, placed, images, spread, steps = PlasticSlip(), [], [], [], []
+    for given in zip(lines, sides):
+        line, rows, plane, cut, behind = _way_out(outline, unloaded, *given, on_lines)
+        to_support = proximity.distance(
+            space.x[held[:, _moving(line)].any(axis=1)], line.centre[None]
+        )
+        faded = not cut.held and cut.distance < to_support[0]
         # The image lies where the boundary mirrors the core, unless the body is there again.
-        beyond = distance + (size if is_held else min(distance, gap / 2))
-        end = np.full(len(along), (line.centre + beyond * direction) @ plane.tangent)
-        slip = slip.with_glide(RestingSlips(rows), plane, end, along, line.partials)
-        if not is_held:
-            image = plane.points(end[:1])
-            images.append(replace(line, partials=-line.burgers[None], cores=image))
-    placed = [way.line for way in ways]
-    own = Predictor(host, placed, unloaded.reach)
-    centres = own.centres[outline.holds(own.centres)]
-    centres = np.vstack([centres, outline.steps(slip.start, slip.end)])
-    given = GivenDislocations(own, Predictor(host, placed + images, unloaded.reach), centres, slip)
-    if not any(way.held for way in ways):
-        return part, given
-    field = Predictor(host, [way.line for way in ways if way.held], unloaded.reach)
-    supports = [_MakingRoom(s.boundary, s.value, s.components, field) for s in part.supports]
-    return replace(part, supports=supports), given
+        beyond = min(cut.distance, cut.gap / 2) if faded else np.ptp(space.x, axis=0).sum()
+        end = (line.centre + (cut.distance + beyond) * line.branch_cut.direction) @ plane.tangent
+        along = line.cores @ plane.tangent
+        slip = slip.with_glide(RestingSlips(rows), plane, end + 0 * along, along, line.partials)
+        placed.append(line)
+        if faded:
+            images.append(
+                replace(line, partials=-line.burgers[None], cores=plane.points(end[None]))
+            )
+        elif not behind.blocked and behind.distance < to_support[0]:
+            steps.append(line.branch_cut._replace(burgers=host.B @ line.burgers))
+        else:
+            spread.append(line)
+    own, first = (Predictor(host, each, unloaded.reach) for each in (placed, placed + images))
+    centres = np.vstack(
+        [own.centres[outline.holds(own.centres)], outline.steps(slip.start, slip.end)]
+    )
+    field = Predictor(host, spread, unloaded.reach) if spread else FarField(cores[:0])
+    supports = [_GivingWay(s.boundary, s.value, s.components, field, steps) for s in part.supports]
+    return replace(part, supports=supports), GivenDislocations(own, first, centres, slip)
+
+
+def _moving(line: DislocationLine) -> Array:
+    """Which components (3,) of the displacement jump across the cut of the `line`."""
+    return np.abs(line.burgers) > 1e-9 * np.abs(line.burgers).max()
 
 
 def _way_out(
-    part: HeldBody, host: HostCrystal, line: DislocationLine, side: str | None, held: Array
+    outline: DrawnOutline, host: HostCrystal, line: DislocationLine, side: str | None, held: Array
 ) -> _WayOut:
-    """The shortest way out for the cut of the `line`, through a free boundary if it can be.
+    """The way out for the cut of the `line`, on the `side` if one is given.
 
-    `held` (lines, m) are the components that the supports prescribe on each line of the outline. A
-    whole screw may take any plane.
+    That of an edge leads away from the nearest free boundary on its plane, which is then flat until
+    the edge leaves through it. That of a screw is the shortest to a free boundary, and a whole screw
+    may take any plane. `held` (lines, m) are the components that the supports prescribe on each line
+    of the outline.
     """
-    outline, ways = part.body.outline, []
-    families = glide_rows(host)
-    if line.planar:
-        along = line.burgers[:2] if line.edge else None
-        parallel = (rows for rows in families if abs(rows.normal @ line.tangent) < 1e-6)
-        families = [next(parallel) if along is None else GlidePlane.along(host, along)]
+    families, holds, ways = glide_rows(host), held[:, _moving(line)].any(axis=1), []
+    if line.edge:
+        families = [GlidePlane.along(host, line.burgers[:2])]
+    elif line.planar:
+        families = [rows for rows in families if abs(rows.normal @ line.tangent) < 1e-6]
     for rows in families:
         plane = Plane.through(rows, line.centre)
         cores = plane.points(line.cores @ plane.tangent)
-        for name, cut in ("right", rows.angle), ("left", rows.angle - np.pi):
+        right, left = (
+            _exit(outline, cores.mean(axis=0), s * plane.tangent, holds) for s in (1, -1)
+        )
+        for name, turn, exits in ("right", 0, (right, left)), ("left", np.pi, (left, right)):
             if side in (None, name):
-                placed = replace(line, cores=cores, angle=rows.angle, cut=cut)
-                distances, met = outline.along_ray(placed.centre, placed.branch_cut.direction)
-                moving = np.abs(line.burgers) > 1e-9 * np.abs(line.burgers).max()
-                is_held, gap = (
-                    held[met[0]][moving].any(),
-                    np.r_[distances, np.inf][1] - distances[0],
-                )
-                ways.append(_WayOut(placed, rows, plane, distances[0], bool(is_held), gap))
-    # Of two ways that are equal but for round-off, the first is taken.
-    return min(ways, key=lambda way: (way.held, round(way.distance / host.reach)))
+                turned = replace(line, cores=cores, angle=rows.angle, cut=rows.angle - turn)
+                ways.append(_WayOut(turned, rows, plane, *exits))
+
+    def preference(way: _WayOut) -> tuple[bool, float]:
+        """Of two ways that are equal but for round-off, the first is taken."""
+        near = way.behind if line.edge else way.cut
+        return near.held, 0.0 if line.edge and near.held else round(near.distance, 6)
+
+    return min(ways, key=preference)
+
+
+def _exit(outline: DrawnOutline, x: Array, direction: Array, holds: Array) -> _Exit:
+    """The exit of the ray from `x` (2,), where the supports hold the lines `holds` (a mask)."""
+    distances, lines = outline.along_ray(x, direction)
+    gap = np.r_[distances, np.inf][1] - distances[0]
+    return _Exit(distances[0], bool(holds[lines[0]]), gap, bool(holds[lines].any()))
 
 
 @dataclass(frozen=True, eq=False)
-class _MakingRoom(Dirichlet):
-    """A support whose data has the displacement of the `field` of some dislocations added."""
+class _GivingWay(Dirichlet):
+    """A support that also moves by the `field`, and by the vector of each of the `cuts` on its right."""
 
-    field: Predictor | None = None
+    field: FarField = FarField(np.zeros((0, 2)))
+    cuts: Sequence[Cut] = ()
 
     def values(self, x: Array, m: int) -> Array:
-        assert self.field is not None
-        return super().values(x, m) + self.field.displacement(np.moveaxis(x, 0, -1))[self.held(m)]
+        points = np.moveaxis(x, 0, -1)
+        moved = np.zeros((m, *x.shape[1:])) + self.field.displacement(points)
+        for cut in self.cuts:
+            moved += np.multiply.outer(cut.burgers, cut.height(points) < 0)
+        return super().values(x, m) + moved[self.held(m)]

@@ -45,8 +45,8 @@ class Dislocation(LineDefect):
     cut : {"right", "left"}, optional
         The half of the glide plane that has slipped; on an upright plane, right is up. By default
         acfem chooses one that avoids the other dislocations, and "right" for a single one. In a
-        body it is the shortest way to a boundary that is not held. If the cut ends on a support, all
-        supports give way by the dislocation's displacement in an infinite crystal.
+        body, an edge's leads away from the nearest free boundary on its plane, and a screw's takes
+        the shortest way to one. The supports give way, so that the cut itself loads nothing.
 
     Raises
     ------

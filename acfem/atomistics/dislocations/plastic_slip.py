@@ -99,6 +99,11 @@ class PlasticSlip:
     def __len__(self) -> int:
         return len(self.energies)
 
+    def only(self, chosen: Array) -> "PlasticSlip":
+        """The segments that the mask `chosen` selects."""
+        parts = self.start, self.end, self.vectors, self.energies
+        return PlasticSlip(*(part[chosen] for part in parts))
+
     @cached_property
     def tangents(self) -> Array:
         """The unit vectors (k, 2) along the segments."""

@@ -33,6 +33,12 @@ SMALLEST_ANGLE = np.radians(20)
 
 Asking for more can go on without end: Delaunay refinement is known to stop only up to 20.7 degrees.
 """
+CORE_GRADING = 0.8
+"""The longest edge of a triangle near a dislocation, over its distance from the core.
+
+Quadratic elements then have the energy of a strain like `1 / r` within about a percent. With
+longer ones the mesh would hold the core in place, and shorter ones cost nodes like the inverse square.
+"""
 
 
 def long_enough(length: Array, lattice: Lattice) -> Array:
@@ -70,6 +76,22 @@ def bisect(body: Meshed, elements: Array) -> Meshed:
     long = np.unique(sides[lengths[sides] > 0.75 * lengths[sides].max(axis=0)])
     edges = mesh.facets.T[long[long_enough(lengths[long], body.lattice)]]
     return grade(body, edges) if len(edges) else body
+
+
+def grade_towards(body: Meshed, centres: Array) -> Meshed:
+    """`body` with well-shaped triangles whose size is in proportion to their distance from `centres`."""
+    edges = np.zeros((0, 2), int)
+    while True:
+        size, body = len(body.nodes), grade(body, edges)
+        mesh, lengths = body.triangulation, _lengths(body.triangulation)
+        distance = proximity.distance(centres, body.nodes[mesh.facets].mean(axis=0))
+        if len(edges) and len(body.nodes) == size:
+            return body
+        edges = mesh.facets.T[
+            (lengths > CORE_GRADING * distance) & long_enough(lengths, body.lattice)
+        ]
+        if len(edges) == 0:
+            return body
 
 
 def grade(body: Meshed, edges: Array) -> Meshed:

@@ -45,9 +45,8 @@ class BlendedForces:
         # A patch of the strip passes forces on to nodes that lie some way off.
         counted = (self.beta > 0) | space.strip.elements.any()
         self.continuum = Sum(discrete.elements(1.0 * counted), space.ties)
-        self.resultants = (
-            Resultants(self.cluster, self.share) if space.domain.radius is None else None
-        )
+        has_blend = space.domain.radius is None and self.beta.any()  # balls may cover all of a body
+        self.resultants = Resultants(self.cluster, self.share) if has_blend else None
 
     def at(self, u: Array) -> TermState:
         return _BlendedState(self, u)

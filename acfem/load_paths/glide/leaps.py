@@ -1,0 +1,148 @@
+"""Move a dislocation as a whole, where it would take the solver many steps to glide there.
+
+A core that has glided to the end of its atoms is driven on. If nothing lies in its way, its field is
+shifted along the plane by a lattice vector, and the solve goes on from there. It may then glide on
+or come back, so its place of rest is found by tripling and halving the leaps. A leap covers at most
+half of the distance to any obstacle, over which the stress cannot change much.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from acfem import proximity
+from acfem.arrays import Array
+from acfem.atomistics.dislocations.plastic_slip import SAME_PLACE, Cores, Plane, PlasticSlip
+from acfem.atomistics.dislocations.volterra import Volterra
+from acfem.meshing.topology import component_labels
+from acfem.model.system import CoupledSystem
+from .wake import rests_on
+
+SHORTEST_LEAP = 4.0
+"""The shortest leap, in interaction ranges. A core glides that far among one row of new balls."""
+LEAP_GROWTH = 3.0
+"""The factor from one leap to the next, until a core has come back. Each leap costs a new model,
+and one that is too long costs a halving or two."""
+CORE_WINDOW, CORE_TAPER = 2.0, 1.5
+"""A leap copies the atoms' own displacement up to the first distance from a core, and goes over to
+the elastic field within the second; both are in interaction ranges. Their sum is less than
+`SHORTEST_LEAP`, so the copy meets no obstacle."""
+
+
+class Leap(NamedTuple):
+    """Some `cores` on parallel planes, and the lattice vector `shift` (2,) by which all move."""
+
+    cores: Cores
+    shift: Array
+
+
+class _Landing(NamedTuple):
+    """Where `x` (2,) a leap by the signed `length` ended, and whether an earlier one was `too_far`."""
+
+    x: Array
+    length: float
+    too_far: bool
+
+
+@dataclass
+class LeapPlanner:
+    """Chooses the leaps of one descent, and remembers their `landings`."""
+
+    landings: list[_Landing] = field(default_factory=list)
+
+    def leaps(
+        self, system: CoupledSystem, cores: Cores, senses: Array, pressing: Array, others: Array
+    ) -> list[Leap]:
+        """The leaps of the `cores`, which are driven in the `senses` (n,) 1, -1 or 0 of their planes.
+
+        Only those leap that are `pressing` on the interface. The points `others` (k, 2) are
+        obstacles. Cores that are too near each other for a leap move together, as partials do.
+        """
+        reach, found = system.host.reach, []
+        labels = component_labels(
+            len(cores.x), *proximity.pairs(cores.x, cores.x, 2 * SHORTEST_LEAP * reach)
+        )
+        for label in np.unique(labels[pressing & (senses != 0)]):
+            group, sense = cores.only(labels == label), senses[labels == label]
+            tangent = group.tangents[0]
+            rests = rests_on(system.host, Plane(tangent, 0.0))
+            if rests is None or sense.min() * sense.max() < 0 or not _can_move_together(group):
+                continue
+            apart = others[proximity.distance(group.x, others) > CORE_WINDOW * reach]
+            free = _free_distance(system, group, np.vstack([cores.x[labels != label], apart]))
+            wanted = self._next_length(group.x.mean(axis=0), tangent, np.sign(sense.sum()), reach)
+            length = np.clip(wanted.length, -free / 2, free / 2)
+            shift = np.trunc(length / np.linalg.norm(rests.rows.step)) * rests.rows.step
+            if abs(length) >= SHORTEST_LEAP * reach:
+                found.append(Leap(group, shift))
+                self.landings.append(wanted._replace(x=wanted.x + shift, length=float(length)))
+        return found
+
+    def _next_length(self, x: Array, tangent: Array, sense: float, reach: float) -> _Landing:
+        """The leap that the cores about `x` should take, by their last one, which is forgotten."""
+        first = _Landing(x, sense * 1.5 * SHORTEST_LEAP * reach, False)
+        offsets = np.reshape([landing.x - x for landing in self.landings], (-1, 2))
+        near = np.abs(offsets @ tangent) < 2 * SHORTEST_LEAP * reach
+        near &= np.abs(offsets @ (tangent[::-1] * [-1, 1])) < reach
+        if not near.any():
+            return first
+        last = self.landings.pop(int(np.flatnonzero(near)[-1]))
+        too_far = last.too_far or last.length * sense < 0
+        return _Landing(x, sense * abs(last.length) * (1 / 2 if too_far else LEAP_GROWTH), too_far)
+
+
+def _can_move_together(cores: Cores) -> bool:
+    """Whether the planes of the `cores` are parallel, and no stress drives two of them apart."""
+    parallel = np.abs(cores.tangents - cores.tangents[0]).max() < SAME_PLACE
+    return bool(parallel and (cores.burgers @ cores.burgers.T).min() > -SAME_PLACE)
+
+
+def _free_distance(system: CoupledSystem, cores: Cores, others: Array) -> float:
+    """The distance of the `cores` from the points `others`, the boundary and slip on other planes."""
+    slip, domain, x = system.discrete.slip, system.space.domain, cores.x
+    crossing = np.abs(slip.tangents - cores.tangents[0]).max(axis=1) > SAME_PLACE
+    start = np.vstack([domain.outline.start, slip.start[crossing]])
+    end = np.vstack([domain.outline.end, slip.end[crossing]])
+    distances = proximity.distance(others, x), proximity.to_segments(x, start, end), domain.depth(x)
+    return float(np.min(distances))
+
+
+def slip_after(system: CoupledSystem, leaps: list[Leap]) -> PlasticSlip:
+    """The plastic slip of `system` after the `leaps`."""
+    slip = system.discrete.slip
+    for cores, shift in leaps:
+        for plane in slip.planes:
+            own, rests = (
+                cores.only(plane.holds(cores.x, cores.tangents)),
+                rests_on(system.host, plane),
+            )
+            if len(own.x) and rests is not None:
+                starts, ends = own.x @ plane.tangent, (own.x + shift) @ plane.tangent
+                slip = slip.with_glide(rests, plane, starts, ends, own.burgers)
+    return slip
+
+
+def displacement_of(leap: Leap, system: CoupledSystem, u: Array, x: Array) -> Array:
+    """What the `leap` adds (n, m) to the field `u` of `system` at the points `x` (n, 2).
+
+    That is the elastic field of the cores in their new place, less that in their old. Near either
+    place it is `u(x - shift) - u(x)` instead, but for a constant, which moves the cores' structure.
+    """
+    host, change = system.host, np.zeros((len(x), u.shape[1]))
+    for core, _, burgers in zip(*leap.cores):
+        volterra, old = Volterra(host, burgers, 1.0), (x - core) @ [1, 1j]
+        new = old - leap.shift @ [1, 1j]
+        turns = np.angle(new / old) / (2 * np.pi)
+        change += (volterra.displacement(new, turns) - volterra.displacement(old, 0 * turns)).T
+    places = leap.cores.x, leap.cores.x + leap.shift
+    distances = np.array([proximity.distance(place, x) for place in places]) / host.reach
+    windows = np.clip((CORE_WINDOW + CORE_TAPER - distances) / CORE_TAPER, 0, 1)
+    near = np.flatnonzero(windows.any(axis=0))
+    behind, here = (system.discrete.in_mesh(u, x[near] - back)[0] for back in (leap.shift, 0))
+    rest, windows = behind - here - change[near], windows[:, near]
+    tapers = (windows > 0) & (windows.max(axis=0) < 1)
+    constants = tapers @ rest / np.maximum(tapers.sum(axis=1, keepdims=True), 1)
+    rest -= (windows / windows.sum(axis=0)).T @ constants
+    change[near] += windows.max(axis=0)[:, None] * rest
+    return change

@@ -1,0 +1,156 @@
+"""The next model of a descent in a body, whose atoms are where the crystal has not come to rest.
+
+They stay at the cores of dislocations, at the steps that these have left on a surface, and at any
+slip that is no clean glide. The other balls along a glide plane are removed with their fine mesh.
+"""
+
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from acfem import proximity
+from acfem.arrays import Array
+from acfem.atomistics.dislocations.plastic_slip import SAME_PLACE, Cores, Plane
+from acfem.equilibrium.slip_detection import slipped_elements
+from acfem.meshing.body.body import BodyDomain
+from acfem.model.fitting import build_system
+from acfem.model.system import CoupledSystem
+from acfem.schemes.region import Region
+from .balls import SHORTEST_LEAD, balls_ahead, balls_over, clearance, is_pressing, slip_lists
+from .leaps import CORE_WINDOW, Leap, LeapPlanner, displacement_of, slip_after
+from .wake import with_measured_slip
+
+TRAIL_WIDTH = 2.0
+"""Balls this near to a glide plane belong to its trail, and this near to a surface they belong to
+that; in interaction ranges. A row of balls is aimed at a plane within about one range."""
+LEAST_GLIDE = 0.5
+"""A core is driven one way if it has gone this far since the last model, in interaction ranges. That
+is about a Burgers vector, within which a core settles wherever it was put."""
+WORTHWHILE_SAVING = 0.2
+"""A crystal at rest gets a new model if that saves this part of its atoms. It costs about one more
+solve, which the next few load steps repay."""
+
+
+def travelled(
+    system: CoupledSystem, u: Array, heads: Array, planner: LeapPlanner
+) -> CoupledSystem | None:
+    """The system that goes on from `u`, where slip at the `heads` (n, 2) has neared the interface.
+
+    It is None if no plane has slipped far enough for elements to take over.
+    """
+    known, system = system.discrete.slip, with_measured_slip(system, u)
+    if not (planes := known.planes + system.discrete.slip.planes):
+        return None
+    reach, cores, rest = system.host.reach, _cores_inside(system), _other_slip(system, u)
+    glide, pressing = _glide_since(known.cores, cores, system), is_pressing(system, cores.x)
+    senses = np.sign(glide) * (np.abs(glide) > LEAST_GLIDE * reach)
+    obstacles = np.vstack([rest, system.discrete.defects.centres(system.host.lattice)])
+    leaps = planner.leaps(system, cores, senses, pressing, obstacles)
+    gone = np.vstack([cores.x[:0], *(leap.cores.x for leap in leaps)])
+    rest, heads = (x[proximity.distance(gone, x) > CORE_WINDOW * reach] for x in (rest, heads))
+    stays = proximity.distance(gone, cores.x) > 0
+    leads = senses[:, None] * reach * np.arange(SHORTEST_LEAD + 1)
+    wanted = [
+        rest,
+        heads,
+        _beside(cores.only(stays), reach),
+        _along(cores.only(stays), leads[stays]),
+    ]
+    wanted += [_beside(moving, reach) + shift for moving, shift in leaps]
+    if len(heads := heads[proximity.distance(cores.x, heads) > CORE_WINDOW * reach]):
+        wanted.append(balls_ahead(system, np.vstack([rest, heads]), heads).centres)
+    return _rebuilt(system, u, *_balls(system, planes, np.vstack(wanted)), leaps)
+
+
+def trimmed(system: CoupledSystem, u: Array) -> CoupledSystem | None:
+    """The system of the equilibrium `u` without the atoms that it can spare; None if those are few."""
+    known, system = system.discrete.slip.planes, with_measured_slip(system, u)
+    if not (planes := known + system.discrete.slip.planes):
+        return None
+    wanted = np.vstack([_beside(_cores_inside(system), system.host.reach), _other_slip(system, u)])
+    kept, new = _balls(system, planes, wanted)
+    fewer, more = (each.sites(system.scheme.extent) for each in (kept.joined(new), system.region))
+    if len(fewer) >= (1 - WORTHWHILE_SAVING) * len(more):
+        return None
+    return _rebuilt(system, u, kept, new, [])
+
+
+def _cores_inside(system: CoupledSystem) -> Cores:
+    cores = system.discrete.slip.cores
+    return cores.only(system.space.domain.outline.holds(cores.x))
+
+
+def _other_slip(system: CoupledSystem, u: Array) -> Array:
+    """The points (n, 2) at which the crystal has slipped or opened, apart from the plastic slip."""
+    return system.space.centroids[slipped_elements(system, u)]
+
+
+def _glide_since(known: Cores, cores: Cores, system: CoupledSystem) -> Array:
+    """How far (n,) each of the `cores` has gone along its plane, from the `known` one most like it.
+
+    A new core is taken to have come from the side on which there are more atoms.
+    """
+    reach, offsets = system.host.reach, cores.x[:, None] - known.x
+    along = np.einsum("nkd,nd->nk", offsets, cores.tangents)
+    beside = np.linalg.norm(offsets - along[..., None] * cores.tangents[:, None], axis=2)
+    known_burgers = known.burgers[:, : cores.burgers.shape[1]]
+    unlike = np.linalg.norm(cores.burgers[:, None] - known_burgers, axis=2) > SAME_PLACE
+    cost = np.abs(along) + SHORTEST_LEAD * reach * unlike
+    cost[(beside > reach / 100) | (cores.burgers @ known_burgers.T <= 0)] = np.inf
+    before, ahead = (clearance(system, cores.x + side * cores.tangents) for side in (-reach, reach))
+    along, cost = (
+        np.c_[along, before - ahead],
+        np.pad(cost, ((0, 0), (0, 1)), constant_values=1e300),
+    )
+    return along[np.arange(len(along)), cost.argmin(axis=1)]
+
+
+def _beside(cores: Cores, reach: float) -> Array:
+    """Points on either side of the `cores`, whose balls let them settle without a new model."""
+    return _along(cores, np.array([[-reach / 2, 0, reach / 2]]))
+
+
+def _along(cores: Cores, distances: Array) -> Array:
+    """The points (n k, 2) at the `distances` (n or 1, k) from the `cores` along their planes."""
+    return (cores.x[:, None] + distances[..., None] * cores.tangents[:, None]).reshape(-1, 2)
+
+
+def _balls(system: CoupledSystem, planes: list[Plane], x: Array) -> tuple[Region, Region]:
+    """The balls that are no trail on the `planes`, and those that the points `x` and the steps need.
+
+    Points within a quarter of a range of each other share a ball.
+    """
+    region, reach, slip = system.region, system.host.reach, system.discrete.slip
+    outline = cast(BodyDomain, system.space.domain).outline
+    heights = [np.abs(region.centres @ plane.normal - plane.height) for plane in planes]
+    trail = np.min(heights, axis=0) <= TRAIL_WIDTH * reach
+    trail &= ~outline.near_surface(region.centres, TRAIL_WIDTH * reach)
+    defects = system.discrete.defects.centres(region.lattice)
+    trail &= proximity.distance(defects, region.centres) > region.radii
+    kept = Region(region.lattice, region.centres[~trail], region.radii[~trail])
+    x = np.vstack([x, outline.steps(slip.start, slip.end)])
+    x = x[np.sort(np.unique(np.rint(4 * x / reach), axis=0, return_index=True)[1])]
+    return kept, balls_over(replace(system, region=kept), x)
+
+
+def _rebuilt(
+    system: CoupledSystem, u: Array, kept: Region, new: Region, leaps: list[Leap]
+) -> CoupledSystem:
+    """The system with the balls `kept` and `new` alone, which starts at `u` after the `leaps`."""
+    host, region, discrete = system.host, kept.joined(new), slip_lists(system, new)
+    wide = np.intersect1d(discrete.defects.wide, region.sites(system.scheme.extent))
+    discrete = replace(discrete, defects=replace(discrete.defects, wide=wide))
+    body = cast(BodyDomain, system.space.domain)
+    nodes = system.scheme.layout(host, region, body).nodes
+    body = body.resolved_only(nodes, discrete.defects.extra, region.centres)
+    moved = build_system(discrete, system.scheme, region, body, system.space.function(u))
+    moved = moved.starting_from(system, u)
+    if not leaps:
+        return moved
+    x = moved.space.x
+    start = moved.start + moved.space.tied(
+        sum(displacement_of(each, system, u, x) for each in leaps)
+    )
+    discrete = replace(moved.discrete, slip=slip_after(system, leaps), lagged=start)
+    return replace(moved, discrete=discrete, start=start)
