@@ -68,7 +68,7 @@ class CauchyBorn:
         self.uniform = host.law(at_points)
         self.law, self.plastic = expansion or self.uniform, None
         if jumps is not None and len(jumps.slip):
-            self.plastic = jumps.in_gradient(self.gradient.matrix, self.gradient.elements)
+            self.plastic = self.gradient.sampled(np.asarray(jumps.at_points))
 
     def _sampled(self, weights: Array) -> tuple[Gradient, Array]:
         """The gradient operator at the `n` points that count, and the weight (n,) of each."""

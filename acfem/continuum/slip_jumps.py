@@ -97,15 +97,13 @@ class SlipJumps:
             plastic[rows] += side[:, None] * jump[place[rows]]
         return plastic
 
-    def in_gradient(self, matrix: sparse.csr_matrix, elements: Array) -> Array:
-        """The plastic part (m, 2, n) of the gradient `matrix` (2 n, nodes) in the `elements` (n,)."""
-        return self.in_rows(matrix, np.tile(elements, 2)).T.reshape(self.m, 2, len(elements))
-
     @cached_property
     def at_points(self) -> Array | float:
         """The plastic gradient (m, 2, n) at all quadrature points; zero without slip."""
+        if len(self.slip) == 0:
+            return 0.0
         points = self.space.points
-        return self.in_gradient(points.all.matrix, points.elements) if len(self.slip) else 0.0
+        return self.in_rows(points.all.matrix, np.tile(points.elements, 2)).T.reshape(self.m, 2, -1)
 
     def missed(self, matrix: sparse.csr_matrix, x: Array, probes: Array | None = None) -> Array:
         """What `matrix @ u` lacks (n, m) of `u` at the points `x`, for `Space.sampling(x, probes)`."""

@@ -5,7 +5,7 @@ slip comes near the interface, balls of atoms are added in its way, and the solv
 those behind a dislocation are removed again; see `glide/`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from acfem.schemes.region import Region
 from .glide.balls import SLIP_CLEARANCE, balls_ahead, clearance, is_pressing, with_balls
 from .glide.leaps import LeapPlanner
 from .glide.travelling import travelled, trimmed
-from .glide.wake import leaves_wakes
+from .glide.wake import leaves_wakes, with_measured_slip
 
 DESCENT_ACCURACY = 1e-6
 """The default H1 error of the solver in a descent, in `a^(d/2)`.
@@ -62,11 +62,13 @@ def descend(model: Model, tol: float | None, *, glide_only: bool, more_nodes: fl
         system = system_of(model)
         try:
             solution = find_equilibrium(model, system.start, tol, _FollowSlip(not glide_only))
-            system, u = system_of(solution.model), field_of(solution)
-            moved = where is not None or not glide_only
-            may_trim = moved and trims < MOST_TRIMS and leaves_wakes(system, u)
-            if not may_trim or (following := trimmed(system, u)) is None:
+            if not leaves_wakes(system := system_of(solution.model), u := field_of(solution)):
                 return solution
+            measured, may_trim = with_measured_slip(system, u), where is not None or not glide_only
+            planes = system.discrete.slip.planes + measured.discrete.slip.planes
+            following = trimmed(measured, u, planes) if may_trim and trims < MOST_TRIMS else None
+            if following is None:
+                return _with_slip_of(solution, measured)
             trims += 1
         except NoRoom as error:  # for the longer range that the slip needs
             raise _blocked_error(system, error.where) from None
@@ -80,6 +82,17 @@ def descend(model: Model, tol: float | None, *, glide_only: bool, more_nodes: fl
                 where,
             )
     raise _runaway_error("the crystal keeps slipping, and flows under this load; lower it", where)
+
+
+def _with_slip_of(solution: Solution, measured: CoupledSystem) -> Solution:
+    """The `solution` with the slip that is `measured` among its atoms, which changes no force."""
+    system = system_of(solution.model)
+    if system.discrete.lagged is None:  # slip would need a lagged field, and that does change them
+        return solution
+    discrete = replace(system.discrete, slip=measured.discrete.slip)
+    return replace(
+        solution, model=Model(solution.model.problem, replace(system, discrete=discrete))
+    )
 
 
 @dataclass

@@ -10,7 +10,6 @@ from functools import partial
 
 import numpy as np
 
-from acfem import proximity
 from acfem.adaptivity.buckling_mode import resolve_buckling_mode, solve_without_buckling
 from acfem.adaptivity.history import Step, engine_calls
 from acfem.adaptivity.loop import Solver, adaptive_steps
@@ -109,14 +108,15 @@ class LoadStepper:
 
         Whatever the limits say, the concentrations are then refined until they have atoms, since it
         is there that a part breaks. If the loop ended with a first solve that added atoms, the
-        elements about those are refined too. The step's cost covers all of this.
+        elements about those are refined too, unless the atoms have travelled and had their elements
+        graded on the way. The step's cost covers all of this.
         """
         calls = engine_calls(model.problem)
         steps = list(adaptive_steps(model, self.rule, solver, initial))
         (step, reason), seconds = steps[-1], sum(step.seconds for step in dict(steps))
         before, after = (system_of(each).region for each in (model, step.solution.model))
-        is_new = proximity.distance(before.centres, after.centres) > 0
-        followed_slip = is_new.any() and len(steps) == 1
+        is_graded = system_of(step.solution.model).discrete.lagged is not None
+        followed_slip = len(after.radii) > len(before.radii) and len(steps) == 1 and not is_graded
         for count in range(MAX_CONCENTRATION_STEPS):
             marks = with_concentrations(Marks(step.solution, np.zeros(0, int)), step.estimate, 1.0)
             if followed_slip and count < self.steps_after_descent:

@@ -14,6 +14,7 @@ from acfem.arrays import Array
 from acfem.atomistics.dislocations.plastic_slip import SAME_PLACE, Cores, Plane
 from acfem.equilibrium.slip_detection import slipped_elements
 from acfem.meshing.body.body import BodyDomain
+from acfem.meshing.body.regrading import regraded
 from acfem.model.fitting import build_system
 from acfem.model.system import CoupledSystem
 from acfem.schemes.region import Region
@@ -63,10 +64,12 @@ def travelled(
     return _rebuilt(system, u, *_balls(system, planes, np.vstack(wanted)), leaps)
 
 
-def trimmed(system: CoupledSystem, u: Array) -> CoupledSystem | None:
-    """The system of the equilibrium `u` without the atoms that it can spare; None if those are few."""
-    known, system = system.discrete.slip.planes, with_measured_slip(system, u)
-    if not (planes := known + system.discrete.slip.planes):
+def trimmed(system: CoupledSystem, u: Array, planes: list[Plane]) -> CoupledSystem | None:
+    """The `system` of the equilibrium `u` without the atoms that it can spare; None if they are few.
+
+    It has its slip measured, and dislocations have glided on the `planes`.
+    """
+    if not planes:
         return None
     wanted = np.vstack([_beside(_cores_inside(system), system.host.reach), _other_slip(system, u)])
     kept, new = _balls(system, planes, wanted)
@@ -141,9 +144,15 @@ def _rebuilt(
     host, region, discrete = system.host, kept.joined(new), slip_lists(system, new)
     wide = np.intersect1d(discrete.defects.wide, region.sites(system.scheme.extent))
     discrete = replace(discrete, defects=replace(discrete.defects, wide=wide))
-    body = cast(BodyDomain, system.space.domain)
-    nodes = system.scheme.layout(host, region, body).nodes
-    body = body.resolved_only(nodes, discrete.defects.extra, region.centres)
+    drawn, old = (
+        cast(BodyDomain, each)
+        for each in (discrete.surroundings.domain(host, None, 1), system.space.domain)
+    )
+    body = (
+        regraded(drawn, old, region.centres, system.scheme.extent * region.radii)
+        if len(region.radii)
+        else drawn
+    )
     moved = build_system(discrete, system.scheme, region, body, system.space.function(u))
     moved = moved.starting_from(system, u)
     if not leaps:

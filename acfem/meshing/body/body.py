@@ -25,8 +25,8 @@ from acfem.meshing.user_meshes.named_points import named_points, renumbered, wit
 from .boundary_projection import find_projections
 from .constrained_mesh import ATOM, GIVEN, ConstrainedMesh, facet_index
 from .drawn_outline import DrawnOutline
-from .grading import bisect, bisectable, grade_towards
-from .inserting_atoms import insert_atoms, sites_with_nodes, without_other_atoms
+from .grading import bisect, bisectable
+from .inserting_atoms import insert_atoms, sites_with_nodes
 from .slits import opening_steps
 
 
@@ -135,16 +135,8 @@ class BodyDomain(ConstrainedMesh):
         return keys.union(keys.encode(z[self.outline.holds(points(self.lattice, z))]))
 
     def resolved(self, sites: Array, extra: Array) -> BodyDomain:
-        return insert_atoms(self, self._atoms_at(sites, extra))
-
-    def resolved_only(self, sites: Array, extra: Array, centres: Array) -> BodyDomain:
-        """`resolved`, without any other atoms, and graded towards the defects' `centres` (n, 2)."""
-        x = self._atoms_at(sites, extra)
-        return grade_towards(insert_atoms(without_other_atoms(self, x), x), centres)
-
-    def _atoms_at(self, sites: Array, extra: Array) -> Array:
         x = points(self.lattice, keys.decode(sites_with_nodes(self.outline, sites), 2))
-        return np.vstack([x, extra])
+        return insert_atoms(self, np.vstack([x, extra]))
 
     def refinable(self) -> Array:
         return bisectable(self.mesh, self.lattice)

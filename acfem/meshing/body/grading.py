@@ -33,12 +33,6 @@ SMALLEST_ANGLE = np.radians(20)
 
 Asking for more can go on without end: Delaunay refinement is known to stop only up to 20.7 degrees.
 """
-CORE_GRADING = 0.8
-"""The longest edge of a triangle near a dislocation, over its distance from the core.
-
-Quadratic elements then have the energy of a strain like `1 / r` within about a percent. With
-longer ones the mesh would hold the core in place, and shorter ones cost nodes like the inverse square.
-"""
 
 
 def long_enough(length: Array, lattice: Lattice) -> Array:
@@ -48,7 +42,7 @@ def long_enough(length: Array, lattice: Lattice) -> Array:
 
 def bisectable(mesh: skfem.MeshTri, lattice: Lattice) -> Array:
     """Which triangles (a mask) have an edge that is long enough to be bisected."""
-    return long_enough(_lengths(mesh)[mesh.t2f].max(axis=0), lattice)
+    return long_enough(edge_lengths(mesh)[mesh.t2f].max(axis=0), lattice)
 
 
 def too_near_atoms(body: ConstrainedMesh, atoms: Array, x: Array) -> Array:
@@ -72,26 +66,10 @@ def bisect(body: Meshed, elements: Array) -> Meshed:
     have 0.71.
     """
     mesh = body.triangulation
-    lengths, sides = _lengths(mesh), mesh.t2f[:, elements]
+    lengths, sides = edge_lengths(mesh), mesh.t2f[:, elements]
     long = np.unique(sides[lengths[sides] > 0.75 * lengths[sides].max(axis=0)])
     edges = mesh.facets.T[long[long_enough(lengths[long], body.lattice)]]
     return grade(body, edges) if len(edges) else body
-
-
-def grade_towards(body: Meshed, centres: Array) -> Meshed:
-    """`body` with well-shaped triangles whose size is in proportion to their distance from `centres`."""
-    edges = np.zeros((0, 2), int)
-    while True:
-        size, body = len(body.nodes), grade(body, edges)
-        mesh, lengths = body.triangulation, _lengths(body.triangulation)
-        distance = proximity.distance(centres, body.nodes[mesh.facets].mean(axis=0))
-        if len(edges) and len(body.nodes) == size:
-            return body
-        edges = mesh.facets.T[
-            (lengths > CORE_GRADING * distance) & long_enough(lengths, body.lattice)
-        ]
-        if len(edges) == 0:
-            return body
 
 
 def grade(body: Meshed, edges: Array) -> Meshed:
@@ -105,7 +83,7 @@ def grade(body: Meshed, edges: Array) -> Meshed:
     for _ in range(500):
         mesh = body.triangulation
         # Shapes are judged in the frame in which the triangulation is Delaunay.
-        lengths = _lengths(mesh, delaunay_frame(body.lattice))
+        lengths = edge_lengths(mesh, delaunay_frame(body.lattice))
         longest = mesh.t2f[lengths[mesh.t2f].argmax(axis=0), np.arange(mesh.nelements)]
         short, middle, long = np.sort(lengths[mesh.t2f], axis=0)
         thin = middle**2 + long**2 - short**2 > 2 * middle * long * np.cos(SMALLEST_ANGLE)
@@ -164,7 +142,7 @@ def split_edges(body: Meshed, edges: Array, middles: Array) -> Meshed:
     )
 
 
-def _lengths(mesh: skfem.MeshTri, frame: Array | None = None) -> Array:
+def edge_lengths(mesh: skfem.MeshTri, frame: Array | None = None) -> Array:
     """The lengths (facets,) of the mesh's edges, after the linear map `frame` if one is given."""
     sides = mesh.p[:, mesh.facets[0]] - mesh.p[:, mesh.facets[1]]
     return np.linalg.norm(sides if frame is None else frame @ sides, axis=0)

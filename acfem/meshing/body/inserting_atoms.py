@@ -1,7 +1,6 @@
 """Insert atoms into a body's mesh as nodes, and grade the mesh towards them.
 
-Nodes that are too near the atoms are removed, and the boundary gains the atoms' projections. Atoms
-can also be removed again, with the nodes that were graded towards them.
+Nodes that are too near the atoms are removed, and the boundary gains the atoms' projections.
 """
 
 from dataclasses import replace
@@ -22,12 +21,6 @@ HOP_TEST_POINTS = np.arange(1, 8) / 8
 
 They detect any gap that is wider than an eighth of the hop.
 """
-GRADED_SIZE = 0.1
-"""A node owes its place to some atoms if an edge at it has this part of its distance from them.
-
-Grading makes that ratio about one half, and a few refinements of the same field a fifth. Finer
-elements resolve something else.
-"""
 
 
 def insert_atoms(body: Meshed, x: Array) -> Meshed:
@@ -45,22 +38,6 @@ def insert_atoms(body: Meshed, x: Array) -> Meshed:
         if not long.any():
             return grade(_with_atoms(body, x, crossing), np.zeros((0, 2)))
         body = split_edges(body, body.segments[long], (start + end)[long] / 2)
-
-
-def without_other_atoms(body: Meshed, x: Array) -> Meshed:
-    """`body` with only those atoms that are among the points `x` (n, 2), and not graded.
-
-    The user's nodes stay, and so do those on lines inside the body.
-    """
-    is_atom, mesh = body.kind == ATOM, body.triangulation
-    stays = is_atom & (proximity.distance(x, body.nodes) <= MERGE_RANGE * body.outline.tolerance)
-    size = np.zeros(len(body.nodes))
-    lengths = np.linalg.norm(np.diff(body.nodes[mesh.facets], axis=0)[0], axis=1)
-    np.maximum.at(size, mesh.facets, np.broadcast_to(lengths, mesh.facets.shape))
-    graded = size >= GRADED_SIZE * proximity.distance(body.nodes[is_atom & ~stays], body.nodes)
-    dropped = (graded & (body.kind != GIVEN)) | np.isin(body.kind, (ATOM, PROJECTION))
-    dropped[body.segments[~body.on_outline()[0]]] = False
-    return _with_atoms(body, body.nodes[stays], np.zeros(len(body.segments), bool), dropped)
 
 
 def sites_with_nodes(outline: DrawnOutline, sites: Array) -> Array:
@@ -85,17 +62,17 @@ def sites_with_nodes(outline: DrawnOutline, sites: Array) -> Array:
     return sites[kept]
 
 
-def _with_atoms(body: Meshed, x: Array, crossing: Array, dropped: Array | bool = False) -> Meshed:
+def _with_atoms(body: Meshed, x: Array, crossing: Array) -> Meshed:
     """The body whose atoms are `x` (n, 2), and whose boundary has nodes at their projections.
 
-    Nodes too near the atoms or `dropped` are removed, except for the user's nodes on the boundary. So are the
+    Nodes too near the atoms are removed, except for the user's nodes on the boundary. So are the
     inner segments that are `crossing` (a mask). The new nodes are, in order, the ones that remain,
     the atoms off the boundary, and the projections.
     """
     outline, (on, line) = body.outline, body.on_outline()
     projections, on_line, drawn = project_on_boundary(outline, x)
     corners = np.searchsorted(body.given, outline.ends)
-    keep, kind = ~(too_near_atoms(body, x, body.nodes) | dropped), body.kind.copy()
+    keep, kind = ~too_near_atoms(body, x, body.nodes), body.kind.copy()
     keep[corners], kind[corners] = True, GIVEN
     kind[np.searchsorted(body.given, drawn[on_line & (drawn >= 0)])] = ATOM
     inside = np.setdiff1d(np.arange(len(x)), projections.point[on_line])

@@ -131,6 +131,10 @@ class Gradient:
             np.einsum("mbqe,bae->maqe", local, inverse, out=result[..., place].reshape(local.shape))
         return result
 
+    def sampled(self, values: Array) -> Array:
+        """A gradient (m, d, n) as this map gives it, from its `values` at all quadrature points."""
+        return values[..., self.chosen]
+
     def transposed(self, values: Array) -> Array:
         """The nodal forces (nodes, m) of the stresses times volumes `values` (m, d, n)."""
         result = np.zeros((len(values), self._size))
