@@ -57,7 +57,8 @@ class LeapPlanner:
         """The leaps of the `cores`, which are driven in the `senses` (n,) 1, -1 or 0 of their planes.
 
         Only those leap that are `pressing` on the interface. The points `others` (k, 2) are
-        obstacles. Cores that are too near each other for a leap move together, as partials do.
+        obstacles. Cores that are too near each other for a leap move together, as partials do, if
+        all are driven the same way.
         """
         reach, found = system.host.reach, []
         labels = component_labels(
@@ -67,11 +68,11 @@ class LeapPlanner:
             group, sense = cores.only(labels == label), senses[labels == label]
             tangent = group.tangents[0]
             rests = rests_on(system.host, Plane(tangent, 0.0))
-            if rests is None or sense.min() * sense.max() < 0 or not _can_move_together(group):
+            if rests is None or np.ptp(sense) or np.ptp(group.tangents, axis=0).max() > SAME_PLACE:
                 continue
             apart = others[proximity.distance(group.x, others) > CORE_WINDOW * reach]
             free = _free_distance(system, group, np.vstack([cores.x[labels != label], apart]))
-            wanted = self._next_length(group.x.mean(axis=0), tangent, np.sign(sense.sum()), reach)
+            wanted = self._next_length(group.x.mean(axis=0), tangent, sense[0], reach)
             length = np.clip(wanted.length, -free / 2, free / 2)
             shift = np.trunc(length / np.linalg.norm(rests.rows.step)) * rests.rows.step
             if abs(length) >= SHORTEST_LEAP * reach:
@@ -90,12 +91,6 @@ class LeapPlanner:
         last = self.landings.pop(int(np.flatnonzero(near)[-1]))
         too_far = last.too_far or last.length * sense < 0
         return _Landing(x, sense * abs(last.length) * (1 / 2 if too_far else LEAP_GROWTH), too_far)
-
-
-def _can_move_together(cores: Cores) -> bool:
-    """Whether the planes of the `cores` are parallel, and no stress drives two of them apart."""
-    parallel = np.abs(cores.tangents - cores.tangents[0]).max() < SAME_PLACE
-    return bool(parallel and (cores.burgers @ cores.burgers.T).min() > -SAME_PLACE)
 
 
 def _free_distance(system: CoupledSystem, cores: Cores, others: Array) -> float:

@@ -59,7 +59,8 @@ def travelled(
         _along(cores.only(stays), leads[stays]),
     ]
     wanted += [_beside(moving, reach) + shift for moving, shift in leaps]
-    if len(heads := heads[proximity.distance(cores.x, heads) > CORE_WINDOW * reach]):
+    beside = _along(cores, reach * np.linspace(-CORE_WINDOW, CORE_WINDOW, 9)[None])
+    if len(heads := heads[proximity.distance(beside, heads) > reach / 2]):  # those that are no core
         wanted.append(balls_ahead(system, np.vstack([rest, heads]), heads).centres)
     return _rebuilt(system, u, *_balls(system, planes, np.vstack(wanted)), leaps)
 
