@@ -36,7 +36,12 @@ CRACK_AREA_GAIN = 0.15
 Slip preserves area, apart from an elastic dilatation of a few percent, whereas an opening adds to
 it.
 """
-MOST_DESCENT_MODELS, MOST_TRIMS = 200, 2
+NODES_PER_CORE = 1000
+"""The nodes that a descent may add for each end of its plastic slip, which is a partial or a step.
+
+That is about what their atoms take. They are no sign of a runaway, whose trail grows without end.
+"""
+MOST_DESCENT_MODELS, MOST_TRIMS = 400, 2
 """The most models of one descent, and how many of them may only remove atoms at an equilibrium.
 
 A dislocation takes about ten to cross a body, so the first ends a flow that a dead load keeps up.
@@ -75,7 +80,7 @@ def descend(model: Model, tol: float | None, *, glide_only: bool, more_nodes: fl
         except _SlipNearInterface as slip:
             following, where = _following(slip, planner), slip.heads[0]
         model = Model(model.problem, following)
-        if model.n_nodes > max_nodes:
+        if model.n_nodes > max_nodes + NODES_PER_CORE * len(following.discrete.slip.cores.x):
             raise _runaway_error(
                 "a dislocation or a crack does not come to rest: it has taken "
                 f"{more_nodes:.0f} more nodes; raise max_nodes to go on",

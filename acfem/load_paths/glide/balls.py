@@ -48,6 +48,12 @@ def is_pressing(system: CoupledSystem, x: Array) -> Array:
     return clearance(system, x) < (SLIP_CLEARANCE + SLIP_RESERVE / 3) * system.host.reach
 
 
+def spaced(system: CoupledSystem, x: Array) -> Array:
+    """The first of the points `x` (n, d) in each cell of a grid of a quarter of a range."""
+    cells = np.rint(4 * x / system.host.reach)
+    return x[np.sort(np.unique(cells, axis=0, return_index=True)[1])]
+
+
 def balls_over(system: CoupledSystem, x: Array) -> Region:
     """Balls of atoms about the points `x` (n, d), large enough for slip at their centres.
 
@@ -69,9 +75,10 @@ def balls_ahead(system: CoupledSystem, slip: Array, heads: Array) -> Region:
     """Rows of balls that continue the slipped points `slip` (k, d) beyond the `heads` (n, d).
 
     A row's direction is the principal axis of the slip within three interaction ranges of its head.
-    Heads within two ranges of an earlier one belong to the same defect, and get no row.
+    Heads within two ranges of an earlier one belong to the same defect, and get no row. Slip that
+    has no trail yet has no direction either, and gets a ring of balls.
     """
-    reach, rows = system.host.reach, []
+    reach, rows = system.host.reach, [spaced(system, heads)]
     while len(heads):
         distance = proximity.distance(heads[:1], slip)
         trail = slip[distance <= 3 * reach]
@@ -82,7 +89,8 @@ def balls_ahead(system: CoupledSystem, slip: Array, heads: Array) -> Region:
         if abs(offset) > reach / 2:
             along = offset + np.sign(offset) * reach * np.arange(steps + 1)
             rows.append(middle + np.outer(along, axis))
-        rows.append(heads[:1])  # slip that has no trail yet has no direction either
+        else:
+            rows.append(heads[0] + reach * np.vstack([np.eye(len(axis)), -np.eye(len(axis))]))
         heads = heads[proximity.distance(heads[:1], heads) > 2 * reach]
     return balls_over(system, np.vstack(rows))
 

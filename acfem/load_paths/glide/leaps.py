@@ -77,20 +77,26 @@ class LeapPlanner:
             shift = np.trunc(length / np.linalg.norm(rests.rows.step)) * rests.rows.step
             if abs(length) >= SHORTEST_LEAP * reach:
                 found.append(Leap(group, shift))
+            if abs(length) >= SHORTEST_LEAP * reach or not wanted.too_far:
                 self.landings.append(wanted._replace(x=wanted.x + shift, length=float(length)))
         return found
 
     def _next_length(self, x: Array, tangent: Array, sense: float, reach: float) -> _Landing:
-        """The leap that the cores about `x` should take, by their last one, which is forgotten."""
-        first = _Landing(x, sense * 1.5 * SHORTEST_LEAP * reach, False)
+        """The leap that the cores about `x` should take, by their last one, which is forgotten.
+
+        The first is too short to be taken. Most cores that a load step moves rest soon, and would
+        have to glide back.
+        """
+        first = _Landing(x, sense * SHORTEST_LEAP / 2 * reach, False)
         offsets = np.reshape([landing.x - x for landing in self.landings], (-1, 2))
         near = np.abs(offsets @ tangent) < 2 * SHORTEST_LEAP * reach
         near &= np.abs(offsets @ (tangent[::-1] * [-1, 1])) < reach
         if not near.any():
             return first
         last = self.landings.pop(int(np.flatnonzero(near)[-1]))
-        too_far = last.too_far or last.length * sense < 0
-        return _Landing(x, sense * abs(last.length) * (1 / 2 if too_far else LEAP_GROWTH), too_far)
+        if last.too_far or last.length * sense < 0:
+            return _Landing(x, sense * abs(last.length) / 2, True)
+        return _Landing(x, sense * LEAP_GROWTH * max(abs(last.length), abs(first.length)), False)
 
 
 def _free_distance(system: CoupledSystem, cores: Cores, others: Array) -> float:

@@ -18,7 +18,15 @@ from acfem.meshing.body.regrading import regraded
 from acfem.model.fitting import build_system
 from acfem.model.system import CoupledSystem
 from acfem.schemes.region import Region
-from .balls import SHORTEST_LEAD, balls_ahead, balls_over, clearance, is_pressing, slip_lists
+from .balls import (
+    SHORTEST_LEAD,
+    balls_ahead,
+    balls_over,
+    clearance,
+    is_pressing,
+    slip_lists,
+    spaced,
+)
 from .leaps import CORE_WINDOW, Leap, LeapPlanner, displacement_of, slip_after
 from .wake import with_measured_slip
 
@@ -121,10 +129,7 @@ def _along(cores: Cores, distances: Array) -> Array:
 
 
 def _balls(system: CoupledSystem, planes: list[Plane], x: Array) -> tuple[Region, Region]:
-    """The balls that are no trail on the `planes`, and those that the points `x` and the steps need.
-
-    Points within a quarter of a range of each other share a ball.
-    """
+    """The balls that are no trail on the `planes`, and those that the points `x` and the steps need."""
     region, reach, slip = system.region, system.host.reach, system.discrete.slip
     outline = cast(BodyDomain, system.space.domain).outline
     heights = [np.abs(region.centres @ plane.normal - plane.height) for plane in planes]
@@ -133,8 +138,7 @@ def _balls(system: CoupledSystem, planes: list[Plane], x: Array) -> tuple[Region
     defects = system.discrete.defects.centres(region.lattice)
     trail &= proximity.distance(defects, region.centres) > region.radii
     kept = Region(region.lattice, region.centres[~trail], region.radii[~trail])
-    x = np.vstack([x, outline.steps(slip.start, slip.end)])
-    x = x[np.sort(np.unique(np.rint(4 * x / reach), axis=0, return_index=True)[1])]
+    x = spaced(system, np.vstack([x, outline.steps(slip.start, slip.end)]))
     return kept, balls_over(replace(system, region=kept), x)
 
 
