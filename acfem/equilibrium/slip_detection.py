@@ -19,18 +19,19 @@ SLIP_STRAIN = 0.4
 about 0.5 behind it, and no crystal bears more than about 0.25 elastically."""
 
 
-def slipped_elements(system: CoupledSystem, u: Array) -> Array:
-    """Which solid elements (elements,) have a strain above `SLIP_STRAIN` at the field `u`.
+def slipped_elements(system: CoupledSystem, u: Array, limit: float = SLIP_STRAIN) -> Array:
+    """Which solid elements (elements,) have a strain above the `limit` at the field `u`.
 
     The measure is `sqrt(2 |E|^2 + |grad u_z|^2)`, with the Green strain `E` in the plane. The
     second term is there because slip along z does not show in `E`. The plastic slip that the model
-    already knows of does not count.
+    already knows of does not count, nor do the thin elements at the ends of a surface strip.
     """
     space, B = system.space, system.host.B
     gradient = system.discrete.elastic_gradient(space.tied(u))
     plane = 2 * np.sum(green_strain(B, gradient) ** 2, axis=(0, 1))
     along = np.sum(gradient[len(gradient) - (len(B) - space.dim) :] ** 2, axis=(0, 1))
-    return system.discrete.solid & (space.points.largest(plane + along) > SLIP_STRAIN**2)
+    counted = system.discrete.solid & ~space.touching(space.strip.tied)
+    return counted & (space.points.largest(plane + along) > limit**2)
 
 
 def slip_points(system: CoupledSystem, u: Array) -> Array:

@@ -48,6 +48,12 @@ def is_pressing(system: CoupledSystem, x: Array) -> Array:
     return clearance(system, x) < (SLIP_CLEARANCE + SLIP_RESERVE / 3) * system.host.reach
 
 
+def slip_radius(system: CoupledSystem) -> float:
+    """The radius of a ball that has the clearance and the reserve for slip at its centre."""
+    host = system.host
+    return system.scheme.least_radius(host) + (SLIP_CLEARANCE + SLIP_RESERVE - 1) * host.reach
+
+
 def spaced(system: CoupledSystem, x: Array) -> Array:
     """The first of the points `x` (n, d) in each cell of a grid of a quarter of a range."""
     cells = np.rint(4 * x / system.host.reach)
@@ -61,7 +67,7 @@ def balls_over(system: CoupledSystem, x: Array) -> Region:
     it would add less than a quarter of an interaction range to the atoms there.
     """
     host, scheme, region = system.host, system.scheme, system.region
-    wanted = scheme.least_radius(host) + (SLIP_CLEARANCE + SLIP_RESERVE - 1) * host.reach
+    wanted = slip_radius(system)
     balls = Region.of(region.lattice, x, wanted)
     spare = spare_room(host, scheme, balls, system.space.domain.largest_room)
     radii = wanted + np.minimum(spare, 0) / scheme.extent - 1e-8

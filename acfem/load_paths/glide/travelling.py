@@ -25,6 +25,7 @@ from .balls import (
     clearance,
     is_pressing,
     slip_lists,
+    slip_radius,
     spaced,
 )
 from .leaps import CORE_WINDOW, Leap, LeapPlanner, displacement_of, slip_after
@@ -33,6 +34,9 @@ from .wake import with_measured_slip
 TRAIL_WIDTH = 2.0
 """Balls this near to a glide plane belong to its trail, and this near to a surface they belong to
 that; in interaction ranges. A row of balls is aimed at a plane within about one range."""
+YIELDING_STRAIN = 0.15
+"""Atoms stay where the strain, in the measure of `slipped_elements`, is past this. It is that of a
+simple shear by 0.15, or a stretch by 0.1, and metals begin to fail about there."""
 LEAST_GLIDE = 0.5
 """A core is driven one way if it has gone this far since the last model, in interaction ranges. That
 is about a Burgers vector, within which a core settles wherever it was put."""
@@ -70,7 +74,7 @@ def travelled(
     beside = _along(cores, reach * np.linspace(-CORE_WINDOW, CORE_WINDOW, 9)[None])
     if len(heads := heads[proximity.distance(beside, heads) > reach / 2]):  # those that are no core
         wanted.append(balls_ahead(system, np.vstack([rest, heads]), heads).centres)
-    return _rebuilt(system, u, *_balls(system, planes, np.vstack(wanted)), leaps)
+    return _rebuilt(system, u, *_balls(system, u, planes, np.vstack(wanted)), leaps)
 
 
 def trimmed(system: CoupledSystem, u: Array, planes: list[Plane]) -> CoupledSystem | None:
@@ -81,7 +85,7 @@ def trimmed(system: CoupledSystem, u: Array, planes: list[Plane]) -> CoupledSyst
     if not planes:
         return None
     wanted = np.vstack([_beside(_cores_inside(system), system.host.reach), _other_slip(system, u)])
-    kept, new = _balls(system, planes, wanted)
+    kept, new = _balls(system, u, planes, wanted)
     fewer, more = (each.sites(system.scheme.extent) for each in (kept.joined(new), system.region))
     if len(fewer) >= (1 - WORTHWHILE_SAVING) * len(more):
         return None
@@ -128,15 +132,25 @@ def _along(cores: Cores, distances: Array) -> Array:
     return (cores.x[:, None] + distances[..., None] * cores.tangents[:, None]).reshape(-1, 2)
 
 
-def _balls(system: CoupledSystem, planes: list[Plane], x: Array) -> tuple[Region, Region]:
-    """The balls that are no trail on the `planes`, and those that the points `x` and the steps need."""
+def _balls(system: CoupledSystem, u: Array, planes: list[Plane], x: Array) -> tuple[Region, Region]:
+    """The balls that stay at the field `u`, and those that the points `x` and the steps need besides.
+
+    A ball goes if it was laid for slip, or lies on one of the `planes`. But it stays at a surface or
+    a point defect, and where the crystal is about to yield.
+    """
     region, reach, slip = system.region, system.host.reach, system.discrete.slip
-    outline = cast(BodyDomain, system.space.domain).outline
-    heights = [np.abs(region.centres @ plane.normal - plane.height) for plane in planes]
-    trail = np.min(heights, axis=0) <= TRAIL_WIDTH * reach
-    trail &= ~outline.near_surface(region.centres, TRAIL_WIDTH * reach)
-    defects = system.discrete.defects.centres(region.lattice)
-    trail &= proximity.distance(defects, region.centres) > region.radii
+    outline, centres = cast(BodyDomain, system.space.domain).outline, region.centres
+    heights = [np.abs(centres @ plane.normal - plane.height) for plane in planes]
+    trail = np.isclose(region.radii, slip_radius(system)) | (
+        np.min(heights, 0) <= TRAIL_WIDTH * reach
+    )
+    trail &= ~outline.near_surface(centres, TRAIL_WIDTH * reach)
+    trail &= (
+        proximity.distance(system.discrete.defects.centres(region.lattice), centres) > region.radii
+    )
+    strained = system.space.centroids[slipped_elements(system, u, YIELDING_STRAIN)]
+    strained = strained[proximity.distance(slip.cores.x, strained) > CORE_WINDOW * reach]
+    trail &= proximity.distance(strained, centres) > reach
     kept = Region(region.lattice, region.centres[~trail], region.radii[~trail])
     x = spaced(system, np.vstack([x, outline.steps(slip.start, slip.end)]))
     return kept, balls_over(replace(system, region=kept), x)
