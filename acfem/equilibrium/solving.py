@@ -268,7 +268,7 @@ def _solve_on_fixed_lists(
             u = minimum(Sum([*energy.terms, load], energy.ties), u, tolerance)[0]
         return root(u, tolerance)
 
-    u = discrete.start(metric, start)
+    u = discrete.without_overlap(system.energy, discrete.start(metric, start))
     u = relax_cores(unknowns, u) if start is None else unknowns.joined(u)
     metric = unknowns.metric(preconditioner(discrete, metric, field(u)))
     if not policy.stable:

@@ -164,7 +164,7 @@ def solve_with_retry(solver: Solver, model: Model, tol: float | None) -> Solutio
     except InstabilityError as error:
         system = system_of(model)
         discrete, metric = system.discrete, system.discrete.metric(system.start)
-        start = discrete.start(metric, system.start)
+        start = discrete.without_overlap(system.energy, discrete.start(metric, system.start))
         tolerance = Tolerance(RETRY_REDUCTION * residual_norm(system.energy.at(start), metric))
         try:
             with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # in trial steps

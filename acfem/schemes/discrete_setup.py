@@ -25,6 +25,7 @@ from acfem.continuum.conditions.supports_and_loads import prescribed
 from acfem.continuum.contact.cylinder import Cylinder
 from acfem.continuum.contact.opposite_faces import FaceContact
 from acfem.continuum.contact.penalty import Contact
+from acfem.continuum.contact.prediction import predicted
 from acfem.continuum.metrics import MetricInputs
 from acfem.continuum.seams import seam_forces
 from acfem.continuum.slip_jumps import SlipJumps
@@ -340,6 +341,10 @@ class DiscreteSetup(ProblemSetup):
         jump[self.vacant_nodes] = 0.0
         return u + metric.extend(jump)
 
+    def without_overlap(self, energy: Term, u: Array) -> Array:
+        """The start `u` of a solve for the `energy`, moved out of any obstacle that it is deep in."""
+        return predicted(u, energy, self.contacts, self.space.ties, self.metric)
+
     def tolerance(self, tol: float | None = None) -> Tolerance:
         """The residual, in the metric's dual norm, that leaves about the H1 error `tol`."""
         host = self.host
@@ -364,8 +369,9 @@ class DiscreteSetup(ProblemSetup):
             error = SMOOTH_SOLVE_ERROR * space.lattice.spacing
             tolerance = replace(self.tolerance(error), tested=False)
         energy = Sum(terms, space.ties)
+        start = self.without_overlap(energy, self.start(metric, self.relaxed))
         with watching_densities(self.host.potential, energy, energy) as at:
-            return minimise(at, self.start(metric, self.relaxed), metric, tolerance)[0]
+            return minimise(at, start, metric, tolerance)[0]
 
     def _springs_on_strays(self) -> Term:
         """Springs for the atoms that lie in no solid element, which the continuum does not hold."""

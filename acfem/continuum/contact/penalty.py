@@ -73,6 +73,11 @@ class ContactState(TermState):
         self.force = self.k * self.depth**2
 
     @property
+    def is_unbearable(self) -> bool:
+        """Whether a force is past the `utmost`, so that `u` is far from any equilibrium."""
+        return bool((self.force > self.term.utmost * self.term.atoms[self.pressed]).any())
+
+    @property
     def energy(self) -> float:
         """The whole penalty. It does not count from `u = 0`, where a tool may be deep inside."""
         return float(self.force @ self.depth) / 3

@@ -67,7 +67,7 @@ def nearby_equilibrium(rich: CoupledSystem, solution: Solution) -> Equilibrium:
     """
     discrete, function, metric = rich.discrete, rich.energy.at, rich.discrete.metric(rich.start)
     exact, held = discrete.tolerance(), bool(discrete.surroundings.supports or discrete.cylinders)
-    u = start = linear = discrete.start(metric, rich.start)
+    u = start = linear = discrete.without_overlap(rich.energy, discrete.start(metric, rich.start))
     if discrete.calls_engine:
         return _by_descent(rich, metric, start)
     state = function(u)
