@@ -99,3 +99,24 @@ def run_lammps(
         stress = -_BAR * np.loadtxt(folder / "pressure.txt").reshape(3, 3)
         energy = float((folder / "energy.txt").read_text())
         return Result(energy, atoms[:, :3], atoms[:, 3:], stress)
+
+
+def relaxed_by_lammps(solution, path: Path, held, extra: str = "") -> tuple[Result, np.ndarray]:
+    """Relax all atoms of a plane-strain body from a `solution`, with the potential file `path`.
+
+    `held(x)` gives each atom's group from its reference position (2, n). Group 0 is free. `extra`
+    commands come before the minimisation. With the result come the groups; `positions` are the moves.
+    """
+    atoms = solution.to_ase()
+    y, period = atoms.positions.copy(), atoms.cell[2, 2]
+    y[:, 2] %= period
+    groups = np.asarray(held(atoms.arrays["reference"][:, :2].T), int)
+    commands = [
+        pair_commands(path, [atoms.get_chemical_symbols()[0]] * (groups.max() + 1)),
+        f"group held type 2:{groups.max() + 1}",
+        extra,
+        "fix hold held setforce 0 0 0\nminimize 0 1e-4 5000 10000\nunfix hold",
+    ]
+    box = [[*y.min(axis=0)[:2] - 20, 0], [*y.max(axis=0)[:2] + 20, period]]
+    result = run_lammps(y, "\n".join(commands), groups, box, (False, False, True), timeout=3600)
+    return result._replace(positions=result.positions - y), groups

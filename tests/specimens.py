@@ -77,3 +77,51 @@ def slit_disc(radius, height=0.0):
 def cracked(slab, K, radius):
     conditions = [Dirichlet("rim", acfem.crack_field(slab, K)), Surface("faces")]
     return acfem.Problem(slab, mesh=slit_disc(radius), conditions=conditions)
+
+
+@cache
+def nickel(x=(1, 1, -2), y=(1, 1, 1)):
+    return acfem.Crystal.from_file(POTENTIALS / "Ni_u3.eam").plane_strain(x, y)
+
+
+def rectangle(left, right, bottom, top, columns=5, rows=4):
+    x, y = np.linspace(left, right, columns), np.linspace(bottom, top, rows)
+    return skfem.MeshTri.init_tensor(x, y).with_defaults()
+
+
+def holed_plate(half, radius=25, sides=32):
+    """Rings of triangles from a hole out to a square."""
+    angle = 2 * np.pi / sides * np.arange(sides)
+    circle = np.array([np.cos(angle), np.sin(angle)])
+    square = half * circle / np.abs(circle).max(axis=0)
+    p = np.hstack([radius * circle * (1 - s) + square * s for s in (0, 0.08, 0.25, 0.55, 1)])
+    i, j = np.arange(sides), np.roll(np.arange(sides), -1)
+    ring = np.hstack([[i, j, j + sides], [i, j + sides, i + sides]])
+    mesh = skfem.MeshTri(p, np.hstack([ring + k * sides for k in range(4)]))
+    names = {"top": lambda x: x[1] > half - 1e-6, "bottom": lambda x: x[1] < 1e-6 - half}
+    return mesh.with_boundaries(names | {"free": lambda x: np.abs(x[1]) < half - 1e-6})
+
+
+def slit_plate(half):
+    """A square with a slit from the middle of its left side to its centre."""
+    ring = [[0, 0], [-1, 0], [-1, -1], [0, -1], [1, -1], [1, 0], [1, 1], [0, 1], [-1, 1], [-1, 0]]
+    mesh = skfem.MeshTri(
+        half * np.array(ring, float).T, np.array([[0] * 8, range(1, 9), range(2, 10)])
+    )
+    return mesh.with_defaults().with_boundaries({"faces": lambda x: (x[1] == 0) & (x[0] < 0)})
+
+
+def surface_compliance(slab):
+    """The inverse of Barnett and Lothe's tensor `L`, from Stroh's eigenvectors.
+
+    A line load `P` on a half-space displaces it by `-P log(r) / (pi L)`, and `L` is the energy factor
+    of a dislocation.
+    """
+    voigt = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]])
+    C = slab.elastic_constants()[voigt[:, :, None, None], voigt]
+    Q, R, inverse = C[:, 0, :, 0], C[:, 0, :, 1], np.linalg.inv(C[:, 1, :, 1])
+    roots, vectors = np.linalg.eig(
+        np.block([[-inverse @ R.T, inverse], [R @ inverse @ R.T - Q, -R @ inverse]])
+    )
+    A, B = np.split(vectors[:, roots.imag > 0], 2)
+    return (1j * A @ np.linalg.inv(B)).real

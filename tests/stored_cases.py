@@ -1,8 +1,8 @@
 """The problems of the samples in the folder `stored`, and how the samples were written.
 
 `python stored_cases.py results FOLDER` and `references` wrote those of release 1.0, with that
-release on the path, and `solutions`, `engine` and `basis` those of an .npz format. Samples
-are never written again.
+release on the path, and `solutions`, `engine`, `basis` and `slipped` those of an .npz format.
+Samples are never written again.
 """
 
 import sys
@@ -61,6 +61,17 @@ def basis():
     return acfem.Problem(slab, [acfem.Vacancies([(0, 0)])], np.eye(3))
 
 
+def slipped():
+    """A screw under a surface, with its slip through elements, and a tool beside its step."""
+    slab = TUNGSTEN.plane_strain((-1, -1, 2), (1, -1, 0))
+    plate = skfem.MeshTri.init_tensor(np.linspace(-100, 100, 3), [-150, -70, 1.1]).with_defaults()
+    tool = acfem.Indenter("top", (60, 299), 300, stiffness=1.0)
+    conditions = [acfem.Dirichlet("bottom"), acfem.Surface("top"), tool]
+    return acfem.Problem(
+        slab, [acfem.Dislocation((1, 1, 1), (1.3, -55.2))], None, plate, conditions
+    )
+
+
 REFERENCES = {crystal: 700, screw: 900, body: 700}
 """`max_nodes` of the cached references."""
 
@@ -98,6 +109,10 @@ def write_engine(folder):
 
 def write_basis(folder):
     acfem.solve(acfem.discretise(basis(), acfem.BQCF(), 3, 24)).save(folder / "basis.npz")
+
+
+def write_slipped(folder):
+    acfem.solve(acfem.discretise(slipped())).save(folder / "slipped.npz")
 
 
 if __name__ == "__main__":

@@ -195,3 +195,12 @@ def test_a_solution_of_format_2_with_a_basis():
     """It has the shifts of the atoms, without which it would be no equilibrium."""
     solution = acfem.load(FORMAT_2 / "basis.npz", stored_cases.basis())
     assert np.abs(solution.model.gradient(solution.u)[solution.model.free_dofs]).max() < 1e-6
+
+
+def test_a_solution_of_format_3():
+    """It has its plastic slip and its lagged field, without which it would be no equilibrium."""
+    solution = acfem.load(FORMAT_2.with_name("npz-3") / "slipped.npz", stored_cases.slipped())
+    model = solution.model
+    assert model.energy(solution.u) == pytest.approx(solution.energy, abs=1e-9)
+    assert np.abs(model.gradient(solution.u)[model.free_dofs]).max() < 1e-7
+    assert solution.reaction("top")[1] < -1

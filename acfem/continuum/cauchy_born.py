@@ -42,7 +42,8 @@ class CauchyBorn:
 
     `background` is a fixed gradient on top of `B`, such as a dislocation's; it broadcasts to
     (m, d, elements, points). The elements are strained by `u - origin`, less any `jumps` of plastic
-    slip. If an `expansion` is given, that Taylor polynomial replaces the host's law at small strains.
+    slip. If an `expansion` is given, that Taylor polynomial replaces the host's law at small
+    strains.
 
     The law is evaluated at the `n` quadrature points of the elements with a weight. Its values are
     per site, so `measure` (n,) is the number of sites that each point stands for.

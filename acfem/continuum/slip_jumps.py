@@ -27,7 +27,7 @@ That is about all those beside the cut one, and a median ignores the few that li
 
 
 class _CutElements(NamedTuple):
-    """The sorted `elements` that one segment cuts, the `lengths` of their cuts, and `I H` (nodes,)."""
+    """The sorted `elements` that a segment cuts, the cuts' `lengths`, and `I H` (nodes,)."""
 
     elements: Array
     lengths: Array
@@ -69,7 +69,7 @@ class SlipJumps:
         return 1.0 * ((x - self.slip.start[k]) @ self._normals[k] < 0)
 
     def _cut_by(self, k: int) -> _CutElements:
-        """The elements over which `I H` varies, and whose cuts have their middles on the segment."""
+        """The elements over which `I H` varies, and whose cuts are mostly on the segment."""
         space, slip = self.space, self.slip
         side = space.tied(self._right_of(k, space.x))
         elements = np.flatnonzero(np.ptp(side[space.mesh.t], axis=0) > SAME_PLACE)
@@ -106,7 +106,7 @@ class SlipJumps:
         return self.in_rows(points.all.matrix, np.tile(points.elements, 2)).T.reshape(self.m, 2, -1)
 
     def missed(self, matrix: sparse.csr_matrix, x: Array, probes: Array | None = None) -> Array:
-        """What `matrix @ u` lacks (n, m) of `u` at the points `x`, for `Space.sampling(x, probes)`."""
+        """What the `matrix` of `Space.sampling(x, probes)` lacks (n, m) of a field's values."""
         if len(self.slip) == 0:
             return np.zeros((len(x), self.m))
         between = np.flatnonzero(np.diff(matrix.indptr) > 1)

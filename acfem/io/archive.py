@@ -23,10 +23,11 @@ from acfem.arrays import Array, instance
 from acfem.errors import InputError
 from .files import PathLike, atomic_write
 
-ARCHIVE_VERSION = 2
+ARCHIVE_VERSION = 3
 """The version of the format that is written; a file with a higher one is refused.
 
-It is 2 because version 1 is the reference cache of release 1.0, which has no header.
+Version 1 is the reference cache of release 1.0, which has no header. Version 3 adds arrays to 2,
+for plastic slip and a lagged field, which an older reader would ignore.
 """
 HEADER_KEY, CHECKSUM = "acfem", "checksum"
 """The names under which the JSON text and the checksum are stored among the arrays."""

@@ -102,7 +102,7 @@ def _with_slip_of(solution: Solution, measured: CoupledSystem) -> Solution:
 
 @dataclass
 class _SlipNearInterface(Exception):
-    """Slip has come near the interface at the `heads` (n, d) of `u`. The `balls` lie ahead of it."""
+    """Slip at the `heads` (n, d) of `u` is near the interface. The `balls` lie ahead of it."""
 
     system: CoupledSystem
     u: Array

@@ -14,6 +14,7 @@ import numpy as np
 
 from acfem.adaptivity.checkpoints import StepLog
 from acfem.adaptivity.history import Step
+from acfem.adaptivity.loop import Solver
 from acfem.adaptivity.marking.doerfler import Marking, mark
 from acfem.adaptivity.obstacles import obstacle
 from acfem.adaptivity.refinement import refine
@@ -151,8 +152,10 @@ class PathFollower:
             step, reason = stepper.adapt_from(model, solver, self.start)
         else:
             model = discretise(stepper.problem_at(load), stepper.scheme, stepper.atomistic_radius)
-            solver = stepper.solver("anything") if self._has_dislocations else "descend"
-            step, reason = stepper.adapt_from(model, solver)
+            first: Solver | str = (
+                stepper.solver("anything") if self._has_dislocations else "descend"
+            )
+            step, reason = stepper.adapt_from(model, first)
             remeshes = not (stepper.rule.has_tolerance or self._has_dislocations)
             excess = node_excess(step.estimate) if remeshes else math.inf
         if math.isfinite(excess) and steps and load in self.loads:

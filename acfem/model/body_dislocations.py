@@ -31,8 +31,8 @@ from acfem.schemes.setup import GivenDislocations
 class _Exit(NamedTuple):
     """Where half of a plane leaves the body: after the `distance`, at a line that may be `held`.
 
-    It then has the `gap` to go until it enters again. It may meet a support there or later, and so be
-    `blocked`.
+    It then has the `gap` to go until it enters again. It may meet a support there or later, and so
+    be `blocked`.
     """
 
     distance: float
@@ -70,7 +70,7 @@ def dislocations_in(
         )
     space = Space(part.body, host.lattice, 2, cores[:0])
     held = prescribed(space, part.supports, host.components)[0]
-    on_lines = held[space.facet_nodes(outline.facets)].all(axis=0)
+    on_lines = np.min(held[space.facet_nodes(outline.facets)], axis=0)
     slip, placed, images, spread, steps = PlasticSlip(), [], [], [], []
     for given in zip(lines, sides):
         line, rows, plane, cut, behind = _way_out(outline, unloaded, *given, on_lines)
@@ -112,11 +112,11 @@ def _way_out(
     """The way out for the cut of the `line`, on the `side` if one is given.
 
     That of an edge leads away from the nearest free boundary on its plane, which is then flat until
-    the edge leaves through it. That of a screw is the shortest to a free boundary, and a whole screw
-    may take any plane. `held` (lines, m) are the components that the supports prescribe on each line
-    of the outline.
+    the edge leaves through it. That of a screw is the shortest to a free boundary, and a whole
+    screw may take any plane. `held` (lines, m) are the components that the supports prescribe on
+    each line of the outline.
     """
-    families, holds, ways = glide_rows(host), held[:, _moving(line)].any(axis=1), []
+    families, holds, ways = glide_rows(host), held @ _moving(line), []
     if line.edge:
         families = [GlidePlane.along(host, line.burgers[:2])]
     elif line.planar:
@@ -149,7 +149,7 @@ def _exit(outline: DrawnOutline, x: Array, direction: Array, holds: Array) -> _E
 
 @dataclass(frozen=True, eq=False)
 class _GivingWay(Dirichlet):
-    """A support that also moves by the `field`, and by the vector of each of the `cuts` on its right."""
+    """A support that also moves by the `field`, and right of each of the `cuts` by its vector."""
 
     field: FarField = FarField(np.zeros((0, 2)))
     cuts: Sequence[Cut] = ()

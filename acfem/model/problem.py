@@ -50,8 +50,8 @@ class Problem:
         plane strain. The problem keeps a checked copy.
     conditions : iterable, default none
         Any `Dirichlet`, `Traction`, `BodyForce`, `Surface`, `Indenter`, `LinearTerm` and
-        `NonlinearTerm`. They must stop the body's rigid motions in the plane. A boundary without one
-        is free, and carries compression where it meets another.
+        `NonlinearTerm`. They must stop the body's rigid motions in the plane. A boundary without
+        one is free, and carries compression where it meets another.
 
     Raises
     ------

@@ -27,6 +27,7 @@ from acfem.schemes.region import Region
 from .atom_list import save_xyz
 from .basis_atoms import with_basis_atoms
 from .nodal_fields import nodal_fields, total_displacement
+from .reactions import contact_pressure
 from .slip_profile import plot_slip
 
 ATOMISTIC, INTERFACE, CONTINUUM, VACANT = range(4)
@@ -80,6 +81,7 @@ def grid(
             "species": species,
         }
         | nodal_fields(discrete, atoms, u)
+        | ({"contact_pressure": contact_pressure(system, u)} if discrete.contacts else {})
         | point_marks(named_points(mesh), space.size)
         | {name: np.pad(v, ((0, 0), (padding, 0))) for name, v in (vectors or {}).items()},
         {"region": region, "stress": stress.transpose(2, 0, 1)} | dict(cell_data),

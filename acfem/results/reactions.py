@@ -1,4 +1,4 @@
-"""The forces that supports and indenters exert on a body, for `Solution.reaction`."""
+"""The forces that supports and indenters exert on a body, and the pressure of its contacts."""
 
 import numpy as np
 
@@ -17,6 +17,17 @@ def reaction(system: CoupledSystem, u: Array, source: Boundary | Indenter) -> Ar
         return tools[matching(indenters, source)]
     pressing = (force for force, tool in zip(tools, indenters) if tool.boundary == source)
     return sum(pressing, _of_supports(system, u, source))
+
+
+def contact_pressure(system: CoupledSystem, u: Array) -> Array:
+    """The pressure (nodes,) of all contacts at the field `u`, as a force per reference area."""
+    discrete, host, pressure = system.discrete, system.host, np.zeros(system.space.size)
+    for contact in discrete.contacts:
+        state = contact.at(u)
+        own, lengths = contact.nodes[state.pressed], contact.lengths[state.pressed]
+        force, length = (np.bincount(own, each, len(pressure)) for each in (state.force, lengths))
+        pressure += contact.sides * force / np.maximum(length, 1e-300) / host.thickness
+    return pressure
 
 
 def _of_supports(system: CoupledSystem, u: Array, boundary: Boundary) -> Array:

@@ -39,8 +39,9 @@ class Solution:
     model : Model
         The model that is in equilibrium.
     u : ndarray, shape (model.basis.N,)
-        The displacement `u = y - Bx`, in the order of `model.basis`. With dislocations in an infinite
-        crystal it is the corrector, `u = y - Bx - u0`. In a body it jumps where the crystal has slipped.
+        The displacement `u = y - Bx`, in the order of `model.basis`. With dislocations in an
+        infinite crystal it is the corrector, `u = y - Bx - u0`. In a body it jumps where the
+        crystal has slipped.
     energy : float
         The model's energy at `u`, less that at `u = 0`.
 

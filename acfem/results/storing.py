@@ -2,8 +2,8 @@
 
 A file holds what the adaptive loop has decided: the scheme, the region, the domain's nodes, the
 lengths of the neighbour lists, the strains at which an engine's law was extended, the shifts of a
-basis, and any lagged field with its plastic slip. The rest is built again from the problem, which is first compared with a stored signature.
-`acfem.io.archive` reads and writes the files.
+basis, and any lagged field with its plastic slip. The rest is built again from the problem, which
+is first compared with a stored signature. `acfem.io.archive` reads and writes the files.
 """
 
 from collections.abc import Iterator, Mapping

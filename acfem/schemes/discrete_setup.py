@@ -205,7 +205,7 @@ class DiscreteSetup(ProblemSetup):
         return sampled.matrix @ u + sampled.offset
 
     def in_mesh(self, u: Array, x: Array, probes: Array | None = None) -> tuple[Array, Array]:
-        """The values (n, m) of the field `u` at any points `x`, and those that `Space.sampling` misses."""
+        """The values (n, m) of the field `u` at any points `x`, and the points outside a body."""
         matrix, missed = self.space.sampling(x, probes)
         return matrix @ u + self.jumps.missed(matrix, x, probes), missed
 
@@ -342,7 +342,7 @@ class DiscreteSetup(ProblemSetup):
         return u + metric.extend(jump)
 
     def without_overlap(self, energy: Term, u: Array) -> Array:
-        """The start `u` of a solve for the `energy`, moved out of any obstacle that it is deep in."""
+        """The start `u` of a solve for the `energy`, moved out of any deep overlap."""
         return predicted(u, energy, self.contacts, self.space.ties, self.metric)
 
     def tolerance(self, tol: float | None = None) -> Tolerance:

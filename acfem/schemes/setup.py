@@ -27,8 +27,8 @@ class PickledWithoutCache:
 class GivenDislocations(NamedTuple):
     """The dislocations of a body as the user gave them, before any has moved.
 
-    `own` is their field in an infinite crystal, and `with_images` the first guess in the body, which
-    jumps by the `slip`. The `centres` (n, 2) are their cores and steps, which need atoms.
+    `own` is their field in an infinite crystal, and `with_images` the first guess in the body,
+    which jumps by the `slip`. The `centres` (n, 2) are their cores and steps, which need atoms.
     """
 
     own: Predictor

@@ -29,8 +29,10 @@ SAME_PLACE = 1e-6
 
 
 class Profile(NamedTuple):
-    """The slip along one plane. Between the sorted coordinates `breaks` (n + 1,) it has the `vectors`
-    (n, p) and the faults' `energies` (n,), and outside them it is zero."""
+    """The slip along one plane, which is zero outside the sorted coordinates `breaks` (n + 1,).
+
+    Between them it has the `vectors` (n, p), and the faults' `energies` (n,).
+    """
 
     breaks: Array
     vectors: Array
@@ -88,7 +90,8 @@ class PlasticSlip:
     """`k` segments from `start` to `end` (k, 2), each in the direction of its rows' `step`.
 
     The crystal on the right of each has slipped by the reference vector `vectors` (k, p), which
-    leaves a fault with the `energies` (k,) per length, or none. Segments of one plane do not overlap.
+    leaves a fault with the `energies` (k,) per length, or none. Segments of one plane do not
+    overlap.
     """
 
     start: Array = field(default_factory=lambda: np.zeros((0, 2)))
@@ -132,7 +135,7 @@ class PlasticSlip:
 
     @property
     def slack(self) -> float:
-        """A bound on how far slip has moved an atom's neighbours; a bond spans up to three planes."""
+        """A bound on how far slip has moved an atom's neighbours, across up to three planes."""
         lengths = np.linalg.norm(self.vectors[:, :2], axis=1)
         return float(np.sort(lengths)[-3:].sum())
 
@@ -185,7 +188,7 @@ class PlasticSlip:
     def with_glide(
         self, rests: "RestingSlips", plane: Plane, starts: Array, ends: Array, burgers: Array
     ) -> "PlasticSlip":
-        """This slip after cores with the `burgers` (n, p) have gone from `starts` to `ends` (n,)."""
+        """This slip after cores with the `burgers` (n, p) go from `starts` to `ends` (n,)."""
         old = self.profile(plane)
         breaks = np.sort(np.r_[old.breaks, starts, ends])
         middles = (breaks[1:] + breaks[:-1]) / 2
@@ -209,7 +212,8 @@ class RestingSlips:
         self.energies = np.repeat([energy for _, energy in faults], len(around))
         lengths = np.linalg.norm(self.shifts, axis=1)
         self.shortest = float(lengths[lengths > SAME_PLACE].min())
-        """The length of the shortest slip, which is that of a partial dislocation if there is one."""
+        """The length of the shortest slip, which is that of a partial dislocation if there is
+        one."""
 
     def nearest(self, slip: Array) -> tuple[Array, Array, Array]:
         """The resting slips (n, p) nearest to `slip` (n, p), their energies, and the distances."""

@@ -21,8 +21,8 @@ class SiteSampling(NamedTuple):
     """The affine map `matrix @ u + offset` from a field (nodes, m) to its values at `n` sites.
 
     `outside` lists the sites beyond the mesh. If there are any, `data` (n, m) holds the supports'
-    values at all `n` sites; else it is zero. `jump` is the part of the `offset` that is there because
-    a glide plane cuts a site's element.
+    values at all `n` sites; else it is zero. `jump` is the part of the `offset` that is there
+    because a glide plane cuts a site's element.
     """
 
     matrix: sparse.csr_matrix

@@ -24,7 +24,6 @@ from .penalty import (
     nodal_rule,
     site_length,
     springs,
-    utmost_force,
 )
 
 CONTACT_FACETS = 12
@@ -83,16 +82,20 @@ def cylinder_term(
     per_length = np.full(len(body.outline.open), 1 / site_length(host))
     if faces is not None:
         per_length = np.where(faces.row > 0, faces.row / host.lattice.volume, per_length)
+    k, point = indenter.stiffness or hard_stiffness(host), nearest_point(indenter, body, host.B)
     atoms, cell = np.setdiff1d(boundary.atoms, vacant), _cell_offsets(host)
     y = np.vstack([y, ((space.x[atoms] @ B.T)[:, None] + cell).reshape(-1, 2)])
     count = np.r_[lengths * per_length[lines], np.ones(len(atoms) * len(cell))]
-    matrix = sparse.identity(space.size, format="csr")[np.r_[nodes, atoms.repeat(len(cell))]]
-    k, point = indenter.stiffness or hard_stiffness(host), nearest_point(indenter, body, host.B)
+    lengths = np.r_[lengths, np.full(len(atoms) * len(cell), 1 / per_length[point.line])]
+    nodes = np.r_[nodes, atoms.repeat(len(cell))]
+    matrix = sparse.identity(space.size, format="csr")[nodes]
     nearest = space.sampling(point.x[None], (point.x - body.outline.tolerance * point.normal)[None])
     soft = np.array([APPROACH_STIFFNESS * host.modulus])
     approach = springs(nearest[0], point.normal[None], soft, host.components)
     arms = y - indenter.centre
-    return Cylinder(matrix, k * count, count, utmost_force(host), indenter.radius, arms, approach)
+    return Cylinder(
+        matrix, k * count, nodes, lengths, host.modulus, indenter.radius, arms, approach
+    )
 
 
 def outermost_offsets(body: BodyDomain, host: HostCrystal, faces: Faces | None) -> Array:

@@ -72,10 +72,11 @@ class Indenter:
 class NearestPoint(NamedTuple):
     """The point `x` (2,) of a boundary that is nearest to an indenter, in reference coordinates.
 
-    The outward `normal` (2,) is that of its line, and the indenter reaches a `depth` past it.
+    The outward `normal` (2,) is that of its `line`, and the indenter reaches a `depth` past it.
     """
 
     x: Array
+    line: int
     normal: Array
     depth: float
 
@@ -100,7 +101,7 @@ def nearest_point(indenter: Indenter, body: BodyDomain, B: Array) -> NearestPoin
     best = np.linalg.norm(x - centre, axis=1).argmin()
     arm, normal = indenter.centre - B[:2, :2] @ x[best], outline.normal[lines[best]]
     distance = np.copysign(np.linalg.norm(arm), arm @ normal)
-    return NearestPoint(x[best], normal, indenter.radius - float(distance))
+    return NearestPoint(x[best], int(lines[best]), normal, indenter.radius - float(distance))
 
 
 def withdrawn(indenter: Indenter, body: BodyDomain, B: Array, share: float) -> Indenter:

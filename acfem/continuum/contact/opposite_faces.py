@@ -6,6 +6,7 @@ anew if the faces have slid or turned since.
 """
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import scipy.sparse as sparse
@@ -16,7 +17,7 @@ from acfem.atomistics.crystals.host import HostCrystal
 from acfem.atomistics.surfaces.faces import Faces
 from acfem.meshing.body.body import BodyDomain
 from acfem.meshing.spaces.space import Space
-from .penalty import Contact, Overlap, hard_stiffness, nodal_rule, site_length, utmost_force
+from .penalty import Contact, Overlap, hard_stiffness, nodal_rule, site_length
 
 OPPOSED_COSINE = -0.5
 """Two facets can touch if the cosine between their normals is below this. Faces that press on each
@@ -37,6 +38,7 @@ class FaceContact(Contact):
     points: Array
     normal: Array
     depth: Array
+    sides = 2
 
     def overlap(self, moved: Array) -> Overlap:
         depth = self.depth - np.sum(self.normal * moved, axis=1)
@@ -80,22 +82,22 @@ def face_contact(
     matrix = (apart @ following).tocsr()
     gap = np.sum(normal * (apart @ space.x @ B.T - matrix @ relaxed[:, :2]), axis=1)
     depth = np.minimum(layers, np.maximum(drawn, 0)) - gap
-    atoms = lengths.ravel()[point] / site_length(host)
-    k = hard_stiffness(host) * atoms
-    return FaceContact(matrix, k, atoms, utmost_force(host), point, normal, depth)
+    nodes, lengths = nodes.ravel()[point], lengths.ravel()[point]
+    k = hard_stiffness(host) * lengths / site_length(host)
+    return FaceContact(matrix, k, nodes, lengths, host.modulus, point, normal, depth)
 
 
 def _opposite_points(
     space: Space, y: Array, nodes: Array, furthest: float
 ) -> tuple[Array, Array, Array, Array]:
-    """For those of the facets' `nodes` (k, s) that have one, the nearest point of an opposite facet.
+    """The nearest point of an opposite facet, for each of the `nodes` (k, s) that has one.
 
     The nodes are at `y`, and are sought up to the distance `furthest`. The results are the indices
     into `nodes.ravel()`, the facets, the fractions of the way along them, and the normals (n, 2).
     Two facets are opposite if they face each other now and as drawn. The faces of a thin wall face
     away from each other.
     """
-    boundary, outline = space.strip.boundary, space.domain.outline
+    boundary, outline = space.strip.boundary, cast(BodyDomain, space.domain).outline
     start, side = y[nodes[0]], y[nodes[1]] - y[nodes[0]]
     length = np.linalg.norm(side, axis=1) + 1e-300
     normal, drawn = side[:, ::-1] * [1, -1] / length[:, None], outline.normal[boundary.lines]

@@ -6,7 +6,7 @@ has two continuous derivatives, so Newton's method needs no active set.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import scipy.sparse as sparse
@@ -40,14 +40,17 @@ class Overlap(NamedTuple):
 class Contact:
     """The penalty on `n` points that move by `matrix @ u`, each with its own `stiffness` (n,) `k`.
 
-    A point stands for so many `atoms` (n,), and no crystal bears more than the `utmost` force on
-    one of them. A subclass defines `overlap`.
+    The points belong to the `nodes` (n,), and stand for the `lengths` (n,) of the boundary. No
+    crystal bears more than the force `utmost` per length. A subclass defines `overlap`.
     """
 
     matrix: sparse.csr_matrix
     stiffness: Array
-    atoms: Array
+    nodes: Array
+    lengths: Array
     utmost: float
+    sides: ClassVar[int] = 1
+    """How many surfaces have points, and so share the force between them."""
 
     def overlap(self, moved: Array) -> Overlap:
         """The overlap of the points when they have `moved` (n, 2)."""
@@ -75,7 +78,7 @@ class ContactState(TermState):
     @property
     def is_unbearable(self) -> bool:
         """Whether a force is past the `utmost`, so that `u` is far from any equilibrium."""
-        return bool((self.force > self.term.utmost * self.term.atoms[self.pressed]).any())
+        return bool((self.force > self.term.utmost * self.term.lengths[self.pressed]).any())
 
     @property
     def energy(self) -> float:
@@ -102,7 +105,7 @@ class ContactState(TermState):
         """
         if len(self.pressed) == 0:
             return None
-        borne = np.minimum(self.force, self.term.utmost * self.term.atoms[self.pressed])
+        borne = np.minimum(self.force, self.term.utmost * self.term.lengths[self.pressed])
         kept = per_component(frame, self.m)
         matrix = (kept.T @ self._stiffness(borne) @ kept).tocsr()
         return lambda v: (matrix @ v.ravel()).reshape(v.shape)
@@ -136,11 +139,6 @@ def site_length(host: HostCrystal) -> float:
 def hard_stiffness(host: HostCrystal) -> float:
     """The `k` of one atom in a hard contact."""
     return HARD_CONTACT * host.modulus / site_length(host)
-
-
-def utmost_force(host: HostCrystal) -> float:
-    """The force on one atom of a pressure as large as the host's modulus."""
-    return host.modulus * site_length(host)
 
 
 def nodal_rule(space: Space, facets: Array) -> tuple[Array, Array]:

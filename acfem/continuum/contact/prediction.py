@@ -1,8 +1,8 @@
 """A start for the solver after a hard obstacle has advanced into the body: linear elastic contact.
 
 Newton's method on the crystal itself would first press the surface into the obstacle's whole shape,
-and could set off slip on its way to the narrower, true contact. With the crystal's energy replaced by
-`g . v + v . K v / 2`, the problem for the increment `v` is convex, and no path can do harm.
+and could set off slip on its way to the narrower, true contact. With the crystal's energy replaced
+by `g . v + v . K v / 2`, the problem for the increment `v` is convex, and no path can do harm.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,7 +19,8 @@ PREDICTION_STEPS = 60
 """The most Newton steps of a prediction. About ten settle which points touch."""
 PREDICTION_ACCURACY = 1e-5
 """A prediction ends with a step that does less than this part of the increment's elastic work. The
-increment is then right to a few tenths of a percent, which is less than the crystal's nonlinearity."""
+increment is then right to a few tenths of a percent, which is less than the crystal's
+nonlinearity."""
 
 
 def predicted(
@@ -29,7 +30,7 @@ def predicted(
     ties: sparse.csr_matrix | None,
     metric_at: Callable[[Array], Metric],
 ) -> Array:
-    """The field `u` with the increment that removes the overlap, if any crystal would yield to that.
+    """The field `u` with the increment that removes its overlap, if no crystal could bear that.
 
     The `energy` includes the `contacts`. `metric_at(u)` is `K` plus their positive Hessians at `u`.
     """

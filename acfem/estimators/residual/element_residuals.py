@@ -128,7 +128,7 @@ def _facet_residuals(
 
 
 def _pressed_facets(discrete: DiscreteSetup, u: Array, facets: Array) -> tuple[Array, Array]:
-    """The indices (n,) of the `facets` that are in contact, and their deformed normals (2, n, 1)."""
+    """The indices (n,) of the `facets` in contact, and their deformed normals (2, n, 1)."""
     space, boundary = discrete.space, discrete.space.strip.boundary
     pressed = np.concatenate([contact.at(u).matrix.indices for contact in discrete.contacts])
     where = keys.find(facets, boundary.facets)

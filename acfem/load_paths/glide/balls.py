@@ -44,7 +44,7 @@ def clearance(system: CoupledSystem, x: Array) -> Array:
 
 
 def is_pressing(system: CoupledSystem, x: Array) -> Array:
-    """Which of the points `x` (n, d) of slip are so near the interface that they get atoms ahead."""
+    """Which points `x` (n, d) of slip are so near the interface that they get atoms ahead."""
     return clearance(system, x) < (SLIP_CLEARANCE + SLIP_RESERVE / 3) * system.host.reach
 
 

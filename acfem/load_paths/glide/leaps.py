@@ -1,13 +1,13 @@
 """Move a dislocation as a whole, where it would take the solver many steps to glide there.
 
-A core that has glided to the end of its atoms is driven on. If nothing lies in its way, its field is
-shifted along the plane by a lattice vector, and the solve goes on from there. It may then glide on
-or come back, so its place of rest is found by tripling and halving the leaps. A leap covers at most
-half of the distance to any obstacle, over which the stress cannot change much.
+A core that has glided to the end of its atoms is driven on. If nothing lies in its way, its field
+is shifted along the plane by a lattice vector, and the solve goes on from there. It may then glide
+on or come back, so its place of rest is found by tripling and halving the leaps. A leap covers at
+most half of the distance to any obstacle, over which the stress cannot change much.
 """
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from acfem import proximity
 from acfem.arrays import Array
 from acfem.atomistics.dislocations.plastic_slip import SAME_PLACE, Cores, Plane, PlasticSlip
 from acfem.atomistics.dislocations.volterra import Volterra
+from acfem.meshing.body.body import BodyDomain
 from acfem.meshing.topology import component_labels
 from acfem.model.system import CoupledSystem
 from .wake import rests_on
@@ -38,7 +39,7 @@ class Leap(NamedTuple):
 
 
 class _Landing(NamedTuple):
-    """Where `x` (2,) a leap by the signed `length` ended, and whether an earlier one was `too_far`."""
+    """Where `x` (2,) a leap by the signed `length` ended, and whether one has gone `too_far`."""
 
     x: Array
     length: float
@@ -54,7 +55,7 @@ class LeapPlanner:
     def leaps(
         self, system: CoupledSystem, cores: Cores, senses: Array, pressing: Array, others: Array
     ) -> list[Leap]:
-        """The leaps of the `cores`, which are driven in the `senses` (n,) 1, -1 or 0 of their planes.
+        """The leaps of the `cores`, which are driven in the `senses` (n,) 1, -1 or 0.
 
         Only those leap that are `pressing` on the interface. The points `others` (k, 2) are
         obstacles. Cores that are too near each other for a leap move together, as partials do, if
@@ -100,8 +101,8 @@ class LeapPlanner:
 
 
 def _free_distance(system: CoupledSystem, cores: Cores, others: Array) -> float:
-    """The distance of the `cores` from the points `others`, the boundary and slip on other planes."""
-    slip, domain, x = system.discrete.slip, system.space.domain, cores.x
+    """The distance of the `cores` from the points `others`, the boundary and crossing slip."""
+    slip, domain, x = system.discrete.slip, cast(BodyDomain, system.space.domain), cores.x
     crossing = np.abs(slip.tangents - cores.tangents[0]).max(axis=1) > SAME_PLACE
     start = np.vstack([domain.outline.start, slip.start[crossing]])
     end = np.vstack([domain.outline.end, slip.end[crossing]])

@@ -38,8 +38,8 @@ YIELDING_STRAIN = 0.15
 """Atoms stay where the strain, in the measure of `slipped_elements`, is past this. It is that of a
 simple shear by 0.15, or a stretch by 0.1, and metals begin to fail about there."""
 LEAST_GLIDE = 0.5
-"""A core is driven one way if it has gone this far since the last model, in interaction ranges. That
-is about a Burgers vector, within which a core settles wherever it was put."""
+"""A core is driven one way if it has gone this far since the last model, in interaction ranges.
+That is about a Burgers vector, within which a core settles wherever it was put."""
 WORTHWHILE_SAVING = 0.2
 """A crystal at rest gets a new model if that saves this part of its atoms. It costs about one more
 solve, which the next few load steps repay."""
@@ -78,7 +78,7 @@ def travelled(
 
 
 def trimmed(system: CoupledSystem, u: Array, planes: list[Plane]) -> CoupledSystem | None:
-    """The `system` of the equilibrium `u` without the atoms that it can spare; None if they are few.
+    """The `system` of the equilibrium `u` without the atoms that it can spare, if they are many.
 
     It has its slip measured, and dislocations have glided on the `planes`.
     """
@@ -133,10 +133,10 @@ def _along(cores: Cores, distances: Array) -> Array:
 
 
 def _balls(system: CoupledSystem, u: Array, planes: list[Plane], x: Array) -> tuple[Region, Region]:
-    """The balls that stay at the field `u`, and those that the points `x` and the steps need besides.
+    """The balls that stay at the field `u`, and new ones for the points `x` and the steps.
 
-    A ball goes if it was laid for slip, or lies on one of the `planes`. But it stays at a surface or
-    a point defect, and where the crystal is about to yield.
+    A ball goes if it was laid for slip, or lies on one of the `planes`. But it stays at a surface
+    or a point defect, and where the crystal is about to yield.
     """
     region, reach, slip = system.region, system.host.reach, system.discrete.slip
     outline, centres = cast(BodyDomain, system.space.domain).outline, region.centres
@@ -176,9 +176,7 @@ def _rebuilt(
     moved = moved.starting_from(system, u)
     if not leaps:
         return moved
-    x = moved.space.x
-    start = moved.start + moved.space.tied(
-        sum(displacement_of(each, system, u, x) for each in leaps)
-    )
+    change = np.sum([displacement_of(leap, system, u, moved.space.x) for leap in leaps], axis=0)
+    start = moved.space.tied(change) + cast(Array, moved.start)
     discrete = replace(moved.discrete, slip=slip_after(system, leaps), lagged=start)
     return replace(moved, discrete=discrete, start=start)

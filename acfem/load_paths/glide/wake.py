@@ -25,7 +25,8 @@ SHORTEST_WAKE = 4.0
 two ends of a shorter stretch overlap, so no atoms could be saved."""
 RESTING_SLIP_ERROR, RESTING_GAP_ERROR = 0.3, 0.25
 """Two rows are at rest if their slip is within the first of a resting one, in shortest slips, and
-their distance within the second of the lattice's. An elastic strain of a tenth causes half of that."""
+their distance within the second of the lattice's. An elastic strain of a tenth causes half of
+that."""
 
 
 def leaves_wakes(system: CoupledSystem, u: Array) -> bool:
@@ -54,7 +55,7 @@ def resting_slips(host: HostCrystal, index: int) -> RestingSlips:
 def rests_on(host: HostCrystal, plane: Plane) -> RestingSlips | None:
     """The resting slips of the `plane`, or None if it is none on which the crystal glides."""
     parallel = [abs(rows.normal @ plane.tangent) < 1e-6 for rows in glide_rows(host)]
-    return resting_slips(host, parallel.index(True)) if any(parallel) else None
+    return resting_slips(host, int(np.argmax(parallel))) if any(parallel) else None
 
 
 def with_measured_slip(system: CoupledSystem, u: Array) -> CoupledSystem:
@@ -81,7 +82,7 @@ def with_measured_slip(system: CoupledSystem, u: Array) -> CoupledSystem:
 
 
 def _most_slipped_plane(system: CoupledSystem, u: Array, tried: list[Plane]) -> list[Plane]:
-    """The plane, if any, with the most of the slipped triangles among those that were not `tried`."""
+    """The plane, if any, that has the most slipped triangles and was not `tried`."""
     space, longest, best = system.space, SHORTEST_WAKE * system.host.reach, []
     x = space.centroids[slipped_elements(system, u) & space.canonical]
     for rows in glide_rows(system.host):
@@ -98,7 +99,7 @@ def _most_slipped_plane(system: CoupledSystem, u: Array, tried: list[Plane]) -> 
 
 
 def _measured(system: CoupledSystem, u: Array, plane: Plane, rests: RestingSlips) -> Profile:
-    """The slip along the `plane`: as measured inside the atomistic region, and as before outside."""
+    """The slip along the `plane`: as measured among the full atoms, and as before elsewhere."""
     profile = system.discrete.slip.profile(plane)
     profile = profile._replace(vectors=profile.vectors[:, : len(system.host.B)])
     for low, high in _stretches_among_atoms(system, plane):
@@ -114,7 +115,7 @@ def _measured(system: CoupledSystem, u: Array, plane: Plane, rests: RestingSlips
 
 
 def _stretches_among_atoms(system: CoupledSystem, plane: Plane) -> Array:
-    """The intervals (n, 2) of the coordinate along the `plane` in which it runs among full atoms."""
+    """The intervals (n, 2) along the `plane` in which it runs among full atoms."""
     centres, radii = system.region.centres, system.region.radii
     squares = radii**2 - (centres @ plane.normal - plane.height) ** 2
     middle, half = (centres @ plane.tangent)[squares > 0], np.sqrt(squares[squares > 0])

@@ -251,7 +251,7 @@ class DrawnOutline(Outline):
         return distance[order], lines[order]
 
     def steps(self, start: Array, end: Array) -> Array:
-        """The points (n, 2) at which the few segments from `start` to `end` (k, 2) cross a surface."""
+        """The points (n, 2) where a few segments from `start` to `end` (k, 2) cross a surface."""
         found = [start[:0]]
         for origin, side in zip(start, end - start):
             length = np.linalg.norm(side)

@@ -163,7 +163,8 @@ def _gradient_operator(cluster: Cluster) -> list[sparse.csr_matrix]:
     """The `d` matrices (k, k) that differentiate values at the `cluster`'s sites along each axis.
 
     They fit a linear function to the differences along the canonical edges that stay among the
-    sites and cross no slit or plastic slip. Beyond a held boundary, a slit shows only as a jump of the data.
+    sites and cross no slit or plastic slip. Beyond a held boundary, a slit shows only as a jump of
+    the data.
     """
     discrete, sites, sampled = cluster.discrete, cluster.sites, cluster.sampled
     lattice, k = discrete.host.lattice, len(sites)

@@ -45,7 +45,7 @@ class SiteTerm:
         return base + chosen * _mix(self.stencils.mixing, field.T[:, end] - field.T[:, None, start])
 
     def counted_from(self, other: "SiteTerm") -> "SiteTerm":
-        """This term with the `rest` that an `other` has for the same sites, if they are in the mesh."""
+        """This term with the `rest` of an `other` of the same sites, for those in the mesh."""
         term = copy.copy(self)
         outside = np.isin(self.stencils.neighbours.start, self.sampled.outside)
         term.rest = np.where(outside, self.rest, other.rest) if outside.any() else other.rest
