@@ -23,13 +23,18 @@ PICTURES = {
     "compact_tension": "compact_tension.png",
     "lattice_trapping": "lattice_trapping.png",
     "indentation": "indentation.png",
+    "cylinder": "cylinder.png",
+    "three_point_bending": "three_point_bending.png",
     "learned_potential": "learned_potential.png",
     "silicon_crack": "silicon_crack.png",
     "screw": "screw.png",
     "split_edge": "split_edge.png",
 }
 POTENTIALS = "/usr/share/lammps/potentials"  # Debian's lammps-data
-ARGUMENTS = {"indentation": [[f"{POTENTIALS}/Al_mm.eam.fs"]]}
+ARGUMENTS = {
+    "indentation": [[f"{POTENTIALS}/Al_mm.eam.fs"]],
+    "cylinder": [[f"{POTENTIALS}/Ni_u3.eam"]],
+}
 RESULTS = ROOT / "results"
 
 

@@ -105,7 +105,8 @@ def relaxed_by_lammps(solution, path: Path, held, extra: str = "") -> tuple[Resu
     """Relax all atoms of a plane-strain body from a `solution`, with the potential file `path`.
 
     `held(x)` gives each atom's group from its reference position (2, n). Group 0 is free. `extra`
-    commands come before the minimisation. With the result come the groups; `positions` are the moves.
+    commands come before the minimisation. With the result come the groups; `positions` are the
+    moves.
     """
     atoms = solution.to_ase()
     y, period = atoms.positions.copy(), atoms.cell[2, 2]

@@ -114,8 +114,8 @@ def slit_plate(half):
 def surface_compliance(slab):
     """The inverse of Barnett and Lothe's tensor `L`, from Stroh's eigenvectors.
 
-    A line load `P` on a half-space displaces it by `-P log(r) / (pi L)`, and `L` is the energy factor
-    of a dislocation.
+    A line load `P` on a half-space displaces it by `-P log(r) / (pi L)`, and `L` is the energy
+    factor of a dislocation.
     """
     voigt = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]])
     C = slab.elastic_constants()[voigt[:, :, None, None], voigt]

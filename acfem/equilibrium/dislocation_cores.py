@@ -43,7 +43,13 @@ def relax_cores(unknowns: Unknowns, u: Array) -> Array:
     steps = np.array([CORE_OFFSET * np.linalg.norm(line.burgers) * line.tangent for line in lines])
     owner = proximity.closest(np.array([line.centre for line in lines]), space.x)[1][:, 0]
     u = u - free * np.einsum("ian,na->ni", field.gradient(space.x), steps[owner])
-    near = proximity.distance(field.slipping, space.x) <= discrete.host.reach
+    return relax_around(unknowns, u, field.slipping)
+
+
+def relax_around(unknowns: Unknowns, u: Array, centres: Array) -> Array:
+    """The `unknowns` at `u`, with the atoms within one range of the `centres` (n, d) relaxed."""
+    discrete, space = unknowns.discrete, unknowns.discrete.space
+    near = proximity.distance(centres, space.x) <= discrete.host.reach
     rough = discrete.tolerance(CORE_RELAXATION_ERROR * space.lattice.spacing)
     metric = unknowns.metric(preconditioner(discrete, discrete.metric(moving=near), u))
     w = unknowns.joined(u)

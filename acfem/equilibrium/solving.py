@@ -40,7 +40,7 @@ from .buckling import (
     quadratic_continuum,
 )
 from .closed_gaps import warn_if_collapsed
-from .dislocation_cores import relax_cores, require_contained
+from .dislocation_cores import relax_around, relax_cores, require_contained
 from .failure_causes import explaining_failure, require_tools_outside
 from .slip_detection import warn_if_slipped
 from .small_snaps import SmallSnap
@@ -269,7 +269,10 @@ def _solve_on_fixed_lists(
         return root(u, tolerance)
 
     u = discrete.without_overlap(system.energy, discrete.start(metric, start))
-    u = relax_cores(unknowns, u) if start is None else unknowns.joined(u)
+    if (given := discrete.dislocations) is not None and discrete.slip is given.slip:
+        u = relax_around(unknowns, u, given.own.centres)  # or a core might leave its valley
+    else:
+        u = relax_cores(unknowns, u) if start is None else unknowns.joined(u)
     metric = unknowns.metric(preconditioner(discrete, metric, field(u)))
     if not policy.stable:
         u, state = root(u, tolerance)

@@ -83,22 +83,49 @@ def dislocations_in(
         end = (line.centre + (cut.distance + beyond) * line.branch_cut.direction) @ plane.tangent
         along = line.cores @ plane.tangent
         slip = slip.with_glide(RestingSlips(rows), plane, end + 0 * along, along, line.partials)
-        placed.append(line)
+        placed.append((line, plane))
         if faded:
+            mirrored = line.centre + (cut.distance + beyond) * line.branch_cut.direction
             images.append(
-                replace(line, partials=-line.burgers[None], cores=plane.points(end[None]))
+                (replace(line, partials=-line.burgers[None], cores=mirrored[None]), plane)
             )
         elif not behind.blocked and behind.distance < to_support[0]:
-            steps.append(line.branch_cut._replace(burgers=host.B @ line.burgers))
+            steps.append(_cut_in(plane, line, host))
         else:
-            spread.append(line)
-    own, first = (Predictor(host, each, unloaded.reach) for each in (placed, placed + images))
+            spread.append((line, plane))
+    own, first = (_CutInPlanes(host, each, unloaded.reach) for each in (placed, placed + images))
     centres = np.vstack(
         [own.centres[outline.holds(own.centres)], outline.steps(slip.start, slip.end)]
     )
-    field = Predictor(host, spread, unloaded.reach) if spread else FarField(cores[:0])
+    field = _CutInPlanes(host, spread, unloaded.reach) if spread else FarField(cores[:0])
     supports = [_GivingWay(s.boundary, s.value, s.components, field, steps) for s in part.supports]
     return replace(part, supports=supports), GivenDislocations(own, first, centres, slip)
+
+
+def _cut_in(plane: Plane, line: DislocationLine, host: HostCrystal) -> Cut:
+    """The cut of the `line`, moved into the `plane`, with the deformed Burgers vector."""
+    origin = plane.points(line.centre[None] @ plane.tangent)[0]
+    return Cut(origin, line.branch_cut.direction, host.B @ line.burgers)
+
+
+class _CutInPlanes(Predictor):
+    """The field of some lines, which jumps in the plane of each.
+
+    A whole screw lies between the same two rows as its plane, but not midway.
+    """
+
+    def __init__(
+        self, host: HostCrystal, lines: list[tuple[DislocationLine, Plane]], reach: float
+    ) -> None:
+        super().__init__(host, [line for line, _ in lines], reach)
+        self._moved = [(line.branch_cut, _cut_in(plane, line, host)) for line, plane in lines]
+
+    def displacement(self, x: Array) -> Array:
+        u = super().displacement(x)
+        for own, moved in self._moved:
+            between = 1.0 * (moved.height(x) < 0) - (own.height(x) < 0)
+            u += np.multiply.outer(moved.burgers, between * (own.along(x) > 0))
+        return u
 
 
 def _moving(line: DislocationLine) -> Array:
@@ -113,17 +140,19 @@ def _way_out(
 
     That of an edge leads away from the nearest free boundary on its plane, which is then flat until
     the edge leaves through it. That of a screw is the shortest to a free boundary, and a whole
-    screw may take any plane. `held` (lines, m) are the components that the supports prescribe on
-    each line of the outline.
+    screw may take any of the widest planes. `held` (lines, m) are the components that the supports
+    prescribe on each line of the outline.
     """
     families, holds, ways = glide_rows(host), held @ _moving(line), []
     if line.edge:
         families = [GlidePlane.along(host, line.burgers[:2])]
     elif line.planar:
         families = [rows for rows in families if abs(rows.normal @ line.tangent) < 1e-6]
+    else:  # between closer rows the core would have to move too far
+        families = [rows for rows in families if rows.spacing > 0.99 * families[0].spacing]
     for rows in families:
         plane = Plane.through(rows, line.centre)
-        cores = plane.points(line.cores @ plane.tangent)
+        cores = plane.points(line.cores @ plane.tangent) if line.planar else line.cores
         right, left = (
             _exit(outline, cores.mean(axis=0), s * plane.tangent, holds) for s in (1, -1)
         )

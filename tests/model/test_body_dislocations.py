@@ -22,10 +22,10 @@ def iron():
 
 
 def screw(slab, rows, half_width, height, conditions=(*HELD, Surface("top")), **options):
-    """An easy core, so many rows under the top."""
+    """An easy core, an even number of rows under the top."""
     a = slab.lattice_constant()
     mesh = rectangle(0.3 - half_width, 0.3 + half_width, -height, a / 8**0.5)
-    line = Dislocation((1, 1, 1), (a / 6**0.5, (1 / 3 - rows) * a / 2**0.5), **options)
+    line = Dislocation((1, 1, 1), (0, (2 / 3 - rows) * a / 2**0.5), **options)
     return Problem(slab, [line], mesh=mesh, conditions=conditions)
 
 
@@ -42,7 +42,7 @@ def test_the_energy_of_a_screw_under_a_surface_follows_the_image_law(nodes):
         for each in rows
     ]
     factor = np.linalg.inv(surface_compliance(iron()))[2, 2]
-    slope = np.diff(energies) / np.diff(np.log(rows + 1 / 6))
+    slope = np.diff(energies) / np.diff(np.log(rows - 1 / 6))
     print(nodes, slope, factor * b**3 / (4 * np.pi))
     assert slope == pytest.approx(factor * b**3 / (4 * np.pi), rel=0.02)
 
@@ -55,7 +55,7 @@ def test_on_a_small_body_it_is_that_of_all_atoms(seed):
     """Each counts from its own body without the screw, whose corners the elements miss."""
     rng = np.random.default_rng(seed)
     half_width, height = rng.uniform([50, 100], [60 + 10 * seed, 110 + 10 * seed])
-    problems = [screw(iron(), rows, half_width, height) for rows in (12, 18 + seed)]
+    problems = [screw(iron(), rows, half_width, height) for rows in (12, 18 + 2 * seed)]
     problems.append(Problem(iron(), mesh=problems[0].mesh, conditions=problems[0].conditions))
     found = np.array(
         [[energy(p, scheme) for p in problems] for scheme in (None, acfem.Atomistic())]

@@ -40,7 +40,7 @@ simple shear by 0.15, or a stretch by 0.1, and metals begin to fail about there.
 LEAST_GLIDE = 0.5
 """A core is driven one way if it has gone this far since the last model, in interaction ranges.
 That is about a Burgers vector, within which a core settles wherever it was put."""
-WORTHWHILE_SAVING = 0.2
+WORTHWHILE_SAVING = 0.1
 """A crystal at rest gets a new model if that saves this part of its atoms. It costs about one more
 solve, which the next few load steps repay."""
 

@@ -133,3 +133,24 @@ def punched(depth, deeper):
     return Problem(
         aluminium(), mesh=mesh, conditions=[*held, Dirichlet("punch", -depth, components=[1])]
     )
+
+
+@cache
+def punched_through_three_events(deeper, depths):
+    """With the resolution of the steps, no increment is halved."""
+    options = {"max_nodes": 2000, "resolution": 1.1 * np.diff(depths[2:]).max()}
+    path = acfem.follow_load(
+        lambda depth: punched(depth, deeper), depths, on_instability="descend", **options
+    )
+    print(
+        *path.events, [step.solution.n_nodes for step in path.steps], path.reactions("punch")[:, 1]
+    )
+    assert path.stop_reason == "finished" and len(path.events) >= 3
+    return max(step.solution.n_nodes for step in path.steps[: path.events[2].step + 2])
+
+
+@slow
+def test_the_nodes_of_a_punched_film_do_not_grow_with_its_depth():
+    thin = punched_through_three_events(1, (3, 6, 8, 8.7, 10, 11, 12, 13, 14))
+    assert thin <= 15_000
+    assert punched_through_three_events(10, DEEP) <= 1.5 * thin
