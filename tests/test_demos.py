@@ -132,6 +132,23 @@ def test_indentation(demo, depth):
     assert 1.5 < np.diff(force[:2]) / np.diff(path.loads[:2]) < 2.5
 
 
+@pytest.mark.slow
+@needs_potentials
+def test_cylinder(demo):
+    path = demo("cylinder")([str(POTENTIALS / "Ni_u3.eam")])
+    force = -path.reactions("top")[:, 1]
+    loading, unloading = force[path.loads == 4]
+    assert path.stop_reason == "finished" and path.events[0].where[1] < -3
+    assert 0 < unloading < 0.8 * loading and force[-1] == 0
+
+
+@pytest.mark.slow
+def test_three_point_bending(demo):
+    paths = demo("three_point_bending")((5, 20), 1000)
+    whole, notched = (-paths[name].reactions("top")[-1, 1] for name in ("whole", "notched"))
+    assert 0.4 < notched / whole < 0.6 and paths["notched"].steps[-1].solution.model.n_atoms > 100
+
+
 def test_sweep(demo):
     cases = {"lengths": (2, 5), "strains": (0.02,), "tol": 1e-2}
     energies = demo("sweep")(**cases)

@@ -20,7 +20,7 @@ from acfem.model.system import CoupledSystem
 from acfem.results.solution import Solution, field_of
 from acfem.schemes.region import Region
 from .glide.balls import SLIP_CLEARANCE, balls_ahead, clearance, is_pressing, with_balls
-from .glide.leaps import LeapPlanner
+from .glide.relocation import RelocationPlanner
 from .glide.travelling import travelled, trimmed
 from .glide.wake import leaves_wakes, with_measured_slip
 
@@ -62,7 +62,7 @@ def descend(model: Model, tol: float | None, *, glide_only: bool, more_nodes: fl
     """
     max_nodes, lattice = model.n_nodes + more_nodes, system_of(model).space.lattice
     tol = tol or DESCENT_ACCURACY * lattice.spacing ** (lattice.dim / 2)
-    planner, trims, where = LeapPlanner(), 0, None
+    planner, trims, where = RelocationPlanner(), 0, None
     for _ in range(MOST_DESCENT_MODELS):
         system = system_of(model)
         try:
@@ -110,7 +110,7 @@ class _SlipNearInterface(Exception):
     balls: Region
 
 
-def _following(slip: _SlipNearInterface, planner: LeapPlanner) -> CoupledSystem:
+def _following(slip: _SlipNearInterface, planner: RelocationPlanner) -> CoupledSystem:
     """The system that goes on from where the `slip` has interrupted a solve."""
     system, u = slip.system, slip.system.completed(slip.u)
     moved = travelled(system, u, slip.heads, planner) if leaves_wakes(system, u) else None

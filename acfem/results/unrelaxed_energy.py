@@ -45,6 +45,8 @@ def _surface_weights(system: CoupledSystem) -> Array:
     space, boundary = system.space, system.space.strip.boundary
     share = system.discrete.nodal(system.layout.sites, system.layout.weights)
     beta = 1 - space.mean(share)
+    share[: len(space.strip.anchor)] = share[space.strip.anchor]
     on_boundary = share if space.load_transfer is None else space.load_transfer @ share
-    beta[space.mesh.f2t[0, boundary.facets]] = 1 - on_boundary[boundary.edges].mean(axis=1)
+    facets, edges = boundary.facets[boundary.open], boundary.edges[boundary.open]
+    beta[space.mesh.f2t[0, facets]] = 1 - on_boundary[edges].mean(axis=1)
     return beta

@@ -14,6 +14,7 @@ from acfem import Dirichlet, Dislocation, Problem, Surface
 
 AXES = (-1, -1, 2), (1, -1, 0)
 HELD = [Dirichlet(name) for name in ("left", "right", "bottom")]
+UNDER_A_SURFACE = [*HELD, Surface("top")]
 
 
 @cache
@@ -21,7 +22,7 @@ def iron():
     return acfem.Crystal.from_file(POTENTIALS / "Fe_mm.eam.fs").plane_strain(*AXES)
 
 
-def screw(slab, rows, half_width, height, conditions=(*HELD, Surface("top")), **options):
+def screw(slab, rows, half_width, height, conditions=UNDER_A_SURFACE, **options):
     """An easy core, an even number of rows under the top."""
     a = slab.lattice_constant()
     mesh = rectangle(0.3 - half_width, 0.3 + half_width, -height, a / 8**0.5)

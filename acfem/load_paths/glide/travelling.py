@@ -28,7 +28,7 @@ from .balls import (
     slip_radius,
     spaced,
 )
-from .leaps import CORE_WINDOW, Leap, LeapPlanner, displacement_of, slip_after
+from .relocation import CORE_WINDOW, Relocation, RelocationPlanner, displacement_of, slip_after
 from .wake import with_measured_slip
 
 TRAIL_WIDTH = 2.0
@@ -46,7 +46,7 @@ solve, which the next few load steps repay."""
 
 
 def travelled(
-    system: CoupledSystem, u: Array, heads: Array, planner: LeapPlanner
+    system: CoupledSystem, u: Array, heads: Array, planner: RelocationPlanner
 ) -> CoupledSystem | None:
     """The system that goes on from `u`, where slip at the `heads` (n, 2) has neared the interface.
 
@@ -59,8 +59,8 @@ def travelled(
     glide, pressing = _glide_since(known.cores, cores, system), is_pressing(system, cores.x)
     senses = np.sign(glide) * (np.abs(glide) > LEAST_GLIDE * reach)
     obstacles = np.vstack([rest, system.discrete.defects.centres(system.host.lattice)])
-    leaps = planner.leaps(system, cores, senses, pressing, obstacles)
-    gone = np.vstack([cores.x[:0], *(leap.cores.x for leap in leaps)])
+    relocations = planner.relocations(system, cores, senses, pressing, obstacles)
+    gone = np.vstack([cores.x[:0], *(relocation.cores.x for relocation in relocations)])
     rest, heads = (x[proximity.distance(gone, x) > CORE_WINDOW * reach] for x in (rest, heads))
     stays = proximity.distance(gone, cores.x) > 0
     leads = senses[:, None] * reach * np.arange(SHORTEST_LEAD + 1)
@@ -70,11 +70,11 @@ def travelled(
         _beside(cores.only(stays), reach),
         _along(cores.only(stays), leads[stays]),
     ]
-    wanted += [_beside(moving, reach) + shift for moving, shift in leaps]
+    wanted += [_beside(moving, reach) + shift for moving, shift in relocations]
     beside = _along(cores, reach * np.linspace(-CORE_WINDOW, CORE_WINDOW, 9)[None])
     if len(heads := heads[proximity.distance(beside, heads) > reach / 2]):  # those that are no core
         wanted.append(balls_ahead(system, np.vstack([rest, heads]), heads).centres)
-    return _rebuilt(system, u, *_balls(system, u, planes, np.vstack(wanted)), leaps)
+    return _rebuilt(system, u, *_balls(system, u, planes, np.vstack(wanted)), relocations)
 
 
 def trimmed(system: CoupledSystem, u: Array, planes: list[Plane]) -> CoupledSystem | None:
@@ -157,9 +157,9 @@ def _balls(system: CoupledSystem, u: Array, planes: list[Plane], x: Array) -> tu
 
 
 def _rebuilt(
-    system: CoupledSystem, u: Array, kept: Region, new: Region, leaps: list[Leap]
+    system: CoupledSystem, u: Array, kept: Region, new: Region, relocations: list[Relocation]
 ) -> CoupledSystem:
-    """The system with the balls `kept` and `new` alone, which starts at `u` after the `leaps`."""
+    """The system of the balls `kept` and `new`, which starts at `u` after the `relocations`."""
     host, region, discrete = system.host, kept.joined(new), slip_lists(system, new)
     wide = np.intersect1d(discrete.defects.wide, region.sites(system.scheme.extent))
     discrete = replace(discrete, defects=replace(discrete.defects, wide=wide))
@@ -174,9 +174,12 @@ def _rebuilt(
     )
     moved = build_system(discrete, system.scheme, region, body, system.space.function(u))
     moved = moved.starting_from(system, u)
-    if not leaps:
+    if not relocations:
         return moved
-    change = np.sum([displacement_of(leap, system, u, moved.space.x) for leap in leaps], axis=0)
+    change = np.sum(
+        [displacement_of(relocation, system, u, moved.space.x) for relocation in relocations],
+        axis=0,
+    )
     start = moved.space.tied(change) + cast(Array, moved.start)
-    discrete = replace(moved.discrete, slip=slip_after(system, leaps), lagged=start)
+    discrete = replace(moved.discrete, slip=slip_after(system, relocations), lagged=start)
     return replace(moved, discrete=discrete, start=start)

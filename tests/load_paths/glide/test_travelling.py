@@ -153,4 +153,4 @@ def punched_through_three_events(deeper, depths):
 def test_the_nodes_of_a_punched_film_do_not_grow_with_its_depth():
     thin = punched_through_three_events(1, (3, 6, 8, 8.7, 10, 11, 12, 13, 14))
     assert thin <= 15_000
-    assert punched_through_three_events(10, DEEP) <= 1.5 * thin
+    assert punched_through_three_events(10, (4, 8, *range(10, 23, 2))) <= 1.5 * thin

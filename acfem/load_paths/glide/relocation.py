@@ -2,8 +2,8 @@
 
 A core that has glided to the end of its atoms is driven on. If nothing lies in its way, its field
 is shifted along the plane by a lattice vector, and the solve goes on from there. It may then glide
-on or come back, so its place of rest is found by tripling and halving the leaps. A leap covers at
-most half of the distance to any obstacle, over which the stress cannot change much.
+on or come back, so its place of rest is found by tripling and halving the relocations. A relocation
+covers at most half of the distance to any obstacle, over which the stress cannot change much.
 """
 
 from dataclasses import dataclass, field
@@ -20,18 +20,19 @@ from acfem.meshing.topology import component_labels
 from acfem.model.system import CoupledSystem
 from .wake import rests_on
 
-SHORTEST_LEAP = 4.0
-"""The shortest leap, in interaction ranges. A core glides that far among one row of new balls."""
-LEAP_GROWTH = 3.0
-"""The factor from one leap to the next, until a core has come back. Each leap costs a new model,
-and one that is too long costs a halving or two."""
+SHORTEST_RELOCATION = 4.0
+"""The shortest relocation, in interaction ranges. A core glides that far among one row of new
+balls."""
+RELOCATION_GROWTH = 3.0
+"""The factor from one relocation to the next, until a core has come back. Each relocation costs a
+new model, and one that is too long costs a halving or two."""
 CORE_WINDOW, CORE_TAPER = 2.0, 1.5
-"""A leap copies the atoms' own displacement up to the first distance from a core, and goes over to
-the elastic field within the second; both are in interaction ranges. Their sum is less than
-`SHORTEST_LEAP`, so the copy meets no obstacle."""
+"""A relocation copies the atoms' own displacement up to the first distance from a core, and goes
+over to the elastic field within the second; both are in interaction ranges. Their sum is less than
+`SHORTEST_RELOCATION`, so the copy meets no obstacle."""
 
 
-class Leap(NamedTuple):
+class Relocation(NamedTuple):
     """Some `cores` on parallel planes, and the lattice vector `shift` (2,) by which all move."""
 
     cores: Cores
@@ -39,7 +40,7 @@ class Leap(NamedTuple):
 
 
 class _Landing(NamedTuple):
-    """Where `x` (2,) a leap by the signed `length` ended, and whether one has gone `too_far`."""
+    """The end `x` (2,) of a move by the signed `length`, and whether one has gone `too_far`."""
 
     x: Array
     length: float
@@ -47,24 +48,23 @@ class _Landing(NamedTuple):
 
 
 @dataclass
-class LeapPlanner:
-    """Chooses the leaps of one descent, and remembers their `landings`."""
+class RelocationPlanner:
+    """Chooses the relocations of one descent, and remembers their `landings`."""
 
     landings: list[_Landing] = field(default_factory=list)
 
-    def leaps(
+    def relocations(
         self, system: CoupledSystem, cores: Cores, senses: Array, pressing: Array, others: Array
-    ) -> list[Leap]:
-        """The leaps of the `cores`, which are driven in the `senses` (n,) 1, -1 or 0.
+    ) -> list[Relocation]:
+        """The relocations of the `cores`, which are driven in the `senses` (n,) 1, -1 or 0.
 
-        Only those leap that are `pressing` on the interface. The points `others` (k, 2) are
-        obstacles. Cores that are too near each other for a leap move together, as partials do, if
-        all are driven the same way.
+        Only those are moved that are `pressing` on the interface. The points `others` (k, 2) are
+        obstacles. Cores that are too near each other for a relocation move together, as partials
+        do, if all are driven the same way.
         """
         reach, found = system.host.reach, []
-        labels = component_labels(
-            len(cores.x), *proximity.pairs(cores.x, cores.x, 2 * SHORTEST_LEAP * reach)
-        )
+        near = proximity.pairs(cores.x, cores.x, 2 * SHORTEST_RELOCATION * reach)
+        labels = component_labels(len(cores.x), *near)
         for label in np.unique(labels[pressing & (senses != 0)]):
             group, sense = cores.only(labels == label), senses[labels == label]
             tangent = group.tangents[0]
@@ -76,28 +76,29 @@ class LeapPlanner:
             wanted = self._next_length(group.x.mean(axis=0), tangent, sense[0], reach)
             length = np.clip(wanted.length, -free / 2, free / 2)
             shift = np.trunc(length / np.linalg.norm(rests.rows.step)) * rests.rows.step
-            if abs(length) >= SHORTEST_LEAP * reach:
-                found.append(Leap(group, shift))
-            if abs(length) >= SHORTEST_LEAP * reach or not wanted.too_far:
+            if abs(length) >= SHORTEST_RELOCATION * reach:
+                found.append(Relocation(group, shift))
+            if abs(length) >= SHORTEST_RELOCATION * reach or not wanted.too_far:
                 self.landings.append(wanted._replace(x=wanted.x + shift, length=float(length)))
         return found
 
     def _next_length(self, x: Array, tangent: Array, sense: float, reach: float) -> _Landing:
-        """The leap that the cores about `x` should take, by their last one, which is forgotten.
+        """The move that the cores about `x` should take, by their last one, which is forgotten.
 
         The first is too short to be taken. Most cores that a load step moves rest soon, and would
         have to glide back.
         """
-        first = _Landing(x, sense * SHORTEST_LEAP / 2 * reach, False)
+        first = _Landing(x, sense * SHORTEST_RELOCATION / 2 * reach, False)
         offsets = np.reshape([landing.x - x for landing in self.landings], (-1, 2))
-        near = np.abs(offsets @ tangent) < 2 * SHORTEST_LEAP * reach
+        near = np.abs(offsets @ tangent) < 2 * SHORTEST_RELOCATION * reach
         near &= np.abs(offsets @ (tangent[::-1] * [-1, 1])) < reach
         if not near.any():
             return first
         last = self.landings.pop(int(np.flatnonzero(near)[-1]))
         if last.too_far or last.length * sense < 0:
             return _Landing(x, sense * abs(last.length) / 2, True)
-        return _Landing(x, sense * LEAP_GROWTH * max(abs(last.length), abs(first.length)), False)
+        length = RELOCATION_GROWTH * max(abs(last.length), abs(first.length))
+        return _Landing(x, sense * length, False)
 
 
 def _free_distance(system: CoupledSystem, cores: Cores, others: Array) -> float:
@@ -110,10 +111,10 @@ def _free_distance(system: CoupledSystem, cores: Cores, others: Array) -> float:
     return float(np.min(distances))
 
 
-def slip_after(system: CoupledSystem, leaps: list[Leap]) -> PlasticSlip:
-    """The plastic slip of `system` after the `leaps`."""
+def slip_after(system: CoupledSystem, relocations: list[Relocation]) -> PlasticSlip:
+    """The plastic slip of `system` after the `relocations`."""
     slip = system.discrete.slip
-    for cores, shift in leaps:
+    for cores, shift in relocations:
         for plane in slip.planes:
             own, rests = (
                 cores.only(plane.holds(cores.x, cores.tangents)),
@@ -125,23 +126,23 @@ def slip_after(system: CoupledSystem, leaps: list[Leap]) -> PlasticSlip:
     return slip
 
 
-def displacement_of(leap: Leap, system: CoupledSystem, u: Array, x: Array) -> Array:
-    """What the `leap` adds (n, m) to the field `u` of `system` at the points `x` (n, 2).
+def displacement_of(relocation: Relocation, system: CoupledSystem, u: Array, x: Array) -> Array:
+    """What the `relocation` adds (n, m) to the field `u` of `system` at the points `x` (n, 2).
 
     That is the elastic field of the cores in their new place, less that in their old. Near either
     place it is `u(x - shift) - u(x)` instead, but for a constant, which moves the cores' structure.
     """
     host, change = system.host, np.zeros((len(x), u.shape[1]))
-    for core, _, burgers in zip(*leap.cores):
+    for core, _, burgers in zip(*relocation.cores):
         volterra, old = Volterra(host, burgers, 1.0), (x - core) @ [1, 1j]
-        new = old - leap.shift @ [1, 1j]
+        new = old - relocation.shift @ [1, 1j]
         turns = np.angle(new / old) / (2 * np.pi)
         change += (volterra.displacement(new, turns) - volterra.displacement(old, 0 * turns)).T
-    places = leap.cores.x, leap.cores.x + leap.shift
+    places = relocation.cores.x, relocation.cores.x + relocation.shift
     distances = np.array([proximity.distance(place, x) for place in places]) / host.reach
     windows = np.clip((CORE_WINDOW + CORE_TAPER - distances) / CORE_TAPER, 0, 1)
     near = np.flatnonzero(windows.any(axis=0))
-    behind, here = (system.discrete.in_mesh(u, x[near] - back)[0] for back in (leap.shift, 0))
+    behind, here = (system.discrete.in_mesh(u, x[near] - back)[0] for back in (relocation.shift, 0))
     rest, windows = behind - here - change[near], windows[:, near]
     tapers = (windows > 0) & (windows.max(axis=0) < 1)
     constants = tapers @ rest / np.maximum(tapers.sum(axis=1, keepdims=True), 1)
