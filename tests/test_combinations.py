@@ -1,5 +1,6 @@
 """Each combination works from the solve to its files, or is refused at once."""
 
+import re
 import warnings
 
 import combinations
@@ -20,6 +21,8 @@ ORDER = np.random.default_rng(0).permutation(len(WORKING))
 @pytest.mark.parametrize("kind", combinations.CRYSTALS)
 def test_the_rest_is_refused_before_any_solve(kind):
     refused = [each for each in ALL if each[0] == kind and each not in WORKING]
+    # A dislocation in a body has a test of its own.
+    refused = [each for each in refused if (each[0], each[2]) != ("plane strain", "Dislocation")]
     # Where the problem itself is refused, one coupling stands for all.
     for each in (each for each in refused if each[3] == "BQCF()"):
         with pytest.raises(acfem.InputError, match=r"; (pass|leave|use|for|a Dislocation)"):
@@ -60,9 +63,8 @@ def test_a_stable_solution_or_a_true_diagnosis(seed, tmp_path):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(
-    "seed", [685, *(pytest.param(k, marks=pytest.mark.slow) for k in (209, 411))]
-)
+@pytest.mark.parametrize("seed", [685, 209, 411])
+@pytest.mark.slow
 def test_bqcf_finds_its_root_at_a_soft_interstitial(seed):
     """There is none near the minimum of the energy, where Newton's method stalls."""
     problem = combinations.problem(seed, *WORKING[ORDER[seed % len(WORKING)]])
@@ -101,3 +103,20 @@ def check_files(solution, problem, folder):
     if solution.model.n_atoms:
         loaded.save(folder / "a.xyz")
         assert int((folder / "a.xyz").read_text().split(maxsplit=1)[0]) >= solution.model.n_atoms
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(10))
+def test_a_dislocation_in_any_body_comes_to_rest_or_is_refused(seed):
+    domain = combinations.DOMAINS[1 + seed % 2]
+    try:
+        problem = combinations.problem(
+            seed, "plane strain", domain, "Dislocation", "BGFC(degree=2)"
+        )
+        solution = acfem.adapt(problem, max_nodes=1).solution
+    except acfem.InputError as error:
+        print(error)
+        assert re.search("lies outside the body|too near the edge|make it a Surface", str(error))
+    else:
+        print(solution)
+        assert np.abs(solution.model.gradient(solution.u)[solution.model.free_dofs]).max() < 1e-4

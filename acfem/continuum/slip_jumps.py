@@ -18,7 +18,7 @@ from acfem import proximity
 from acfem.arrays import Array
 from acfem.atomistics import keys
 from acfem.atomistics.crystals.host import HostCrystal
-from acfem.atomistics.dislocations.plastic_slip import SAME_PLACE, PlasticSlip
+from acfem.atomistics.dislocations.plastic_slip import PLANE_TOLERANCE, PlasticSlip
 from acfem.meshing.spaces.space import Space
 
 JUMP_NEIGHBOURS = 6
@@ -72,7 +72,7 @@ class SlipJumps:
         """The elements over which `I H` varies, and whose cuts are mostly on the segment."""
         space, slip = self.space, self.slip
         side = space.tied(self._right_of(k, space.x))
-        elements = np.flatnonzero(np.ptp(side[space.mesh.t], axis=0) > SAME_PLACE)
+        elements = np.flatnonzero(np.ptp(side[space.mesh.t], axis=0) > PLANE_TOLERANCE)
         corners = space.x[space.mesh.t[:, elements]] - slip.start[k]
         height, along = corners @ self._normals[k], corners @ slip.tangents[k]
         next_height, next_along = np.roll(height, 1, axis=0), np.roll(along, 1, axis=0)
@@ -127,7 +127,11 @@ class SlipJumps:
             x = space.centroids[cut.elements] - slip.start[k]
             x = slip.start[k] + np.outer(x @ slip.tangents[k], slip.tangents[k])
             height = (slip.start - slip.start[k]) @ normal
-            left = faults & (height > SAME_PLACE) & (np.abs(slip.tangents @ normal) < SAME_PLACE)
+            left = (
+                faults
+                & (height > PLANE_TOLERANCE)
+                & (np.abs(slip.tangents @ normal) < PLANE_TOLERANCE)
+            )
             gap = proximity.to_segments(x, slip.start[left], slip.end[left])
             alone = gap > 1.5 * np.sqrt(space.lattice.volume)
             total += slip.energies[k] * float((weights[cut.elements] * alone) @ cut.lengths)

@@ -155,6 +155,8 @@ class HeldBody(Surroundings):
     body: BodyDomain
     faces: Faces | None = None
     """The surface coefficients of each line of the outline; None if no line is a `Surface`."""
+    faces_meet: bool = False
+    """Whether opposite faces carry compression. A convex body has none."""
 
     def metric(self, inputs: MetricInputs) -> Metric:
         return BodyMetrics(inputs, self.has_varying_loads).first()
@@ -162,7 +164,7 @@ class HeldBody(Surroundings):
     @property
     def has_varying_loads(self) -> bool:
         nonlinear = any(isinstance(load, NonlinearTerm) for load in self.loads)
-        return nonlinear or bool(self.indenters) or not self.body.outline.is_convex
+        return nonlinear or bool(self.indenters) or self.faces_meet
 
     def cylinders(self, space: Space, host: HostCrystal, vacant: Array) -> list[Cylinder]:
         return [cylinder_term(each, space, host, self.faces, vacant) for each in self.indenters]
@@ -170,7 +172,7 @@ class HeldBody(Surroundings):
     def face_contact(
         self, space: Space, host: HostCrystal, u: Array, relaxed: Array, bonded: Array
     ) -> FaceContact | None:
-        if self.body.outline.is_convex:
+        if not self.faces_meet:
             return None
         boundary, held = space.strip.boundary, prescribed(space, self.supports, u.shape[1])[0]
         # An engine sees all atoms. A pair functional has no bonds across a slit.

@@ -25,6 +25,7 @@ from acfem.continuum.conditions.supports_and_loads import (
     prescribed,
 )
 from acfem.continuum.contact.indenter import Indenter
+from acfem.continuum.contact.opposite_faces import PAIRING_ERROR, face_contact, forced_overlap
 from acfem.continuum.surroundings import HeldBody
 from acfem.errors import InputError, naming_failure, shown, warn
 from acfem.meshing.body.body import BodyDomain
@@ -68,7 +69,25 @@ def held_body(
         springs, forces = [s.hessian() for s in states], sum(s.gradient for s in states)
     springs += [cylinder.approach for cylinder in held.cylinders(space, host, np.zeros(0, int))]
     pins = require_held(space, prescribed(space, supports, m)[0], springs, forces)
-    return replace(held, supports=[*pins, *supports])
+    return replace(held, supports=[*pins, *supports], faces_meet=_faces_can_meet(held, space, host))
+
+
+def _faces_can_meet(part: HeldBody, space: Space, host: HostCrystal) -> bool:
+    """Whether the `part` has opposite faces, which its supports do not push through each other."""
+    if part.body.outline.is_convex:
+        return False
+    held, values = prescribed(space, part.supports, host.components)
+    none = np.zeros(len(part.body.outline.open), bool)
+    overlap = forced_overlap(
+        face_contact(space, host, None, 0 * values, 0 * values, none), held, values
+    )
+    if overlap <= PAIRING_ERROR * host.atomic_lattice.spacing:
+        return True
+    warn(
+        f"the supports push the faces of a slit {overlap:.2g} into each other, so the faces "
+        "carry no compression anywhere. To have them meet, hold both alike, or only one"
+    )
+    return False
 
 
 def among(items: Sequence[Any], kind: type) -> list[Any]:

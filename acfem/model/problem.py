@@ -62,7 +62,8 @@ class Problem:
     Warns
     -----
     UserWarning
-        If a `Dirichlet` gives one nonzero number for several components.
+        If a `Dirichlet` gives one nonzero number for several components, or if the supports push
+        the faces of a slit through each other.
 
     Examples
     --------

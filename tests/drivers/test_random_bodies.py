@@ -94,7 +94,7 @@ def outline(mesh):
 
 
 @pytest.mark.parametrize(
-    "seed", [s if s in (0, 3, 4) else pytest.param(s, marks=pytest.mark.slow) for s in range(100)]
+    "seed", [s if s in (4,) else pytest.param(s, marks=pytest.mark.slow) for s in range(100)]
 )
 def test_a_defect_in_a_body(seed):
     problem, energies = random_pair(seed), []

@@ -50,6 +50,7 @@ def pressed(depth):
     return acfem.Problem(DUCTILE, mesh=block(), conditions=conditions)
 
 
+@slow
 def test_a_path_goes_past_its_events_and_back(tmp_path):
     loads = [0, 0.6, 1.2, 1.8, 1.2]
     path = acfem.follow_load(
@@ -135,6 +136,7 @@ def test_an_element_that_fails_is_no_event():
     assert path.stop_reason == "element" and path.events[0].uncertainty == np.inf
 
 
+@slow
 def test_atoms_replace_an_element_that_fails_inside():
     """A force on a small patch of a pure continuum."""
     x = np.array([-60, -20, -6, -2, 0, 2, 6, 20, 60])

@@ -49,13 +49,14 @@ def test_an_isotropic_crystal_has_williams_field():
 
 
 @pytest.mark.parametrize("height", [0.0, 0.4])
-def test_the_faces_of_a_slit_do_not_interact(height):
-    """They may even pass through each other. The row that lies on the slit is its upper face."""
+def test_faces_that_the_rim_pushes_through_each_other_do_not_interact(height):
+    """The row that lies on the slit is its upper face."""
     field = acfem.crack_field(SLAB, -0.1)
     rim = acfem.Dirichlet("rim", lambda x: field(x - [[0], [height]]))
-    problem = acfem.Problem(
-        SLAB, mesh=slit_disc(45.0, height), conditions=[rim, acfem.Surface("faces")]
-    )
+    with pytest.warns(UserWarning, match="push the faces of a slit .* into each other"):
+        problem = acfem.Problem(
+            SLAB, mesh=slit_disc(45.0, height), conditions=[rim, acfem.Surface("faces")]
+        )
     exact = acfem.solve(acfem.discretise(problem, acfem.Atomistic()))
     coupled = acfem.solve(acfem.discretise(problem, acfem.GRAC(), 8, around=[(0, 0)]))
     d = TUNGSTEN.lattice_constant() / 2
@@ -64,6 +65,7 @@ def test_the_faces_of_a_slit_do_not_interact(height):
     assert gaps[1] == pytest.approx(gaps[0], abs=0.02) and gaps[0] < -0.2
 
 
+@pytest.mark.slow
 def test_atoms_find_the_tip_of_a_disc_of_any_size():
     openings = []
     for radius, nodes in ((1e3, 1500), (1e5, 4500)):  # a wider disc needs more nodes

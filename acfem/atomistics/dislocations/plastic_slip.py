@@ -24,7 +24,7 @@ middle, where the midpoints of edges lie, so that every node is on one side of i
 LEAST_PLANE_SPACING = 0.45
 """Rows can glide if they are at least this part as far apart as the widest. That admits the {110}
 and {112} planes of BCC, whose ratio is 0.58, and the {111} and {100} planes of FCC."""
-SAME_PLACE = 1e-6
+PLANE_TOLERANCE = 1e-6
 """Lengths and unit vectors that differ by less are equal. It is far above their round-off."""
 
 
@@ -66,8 +66,10 @@ class Plane(NamedTuple):
 
     def holds(self, x: Array, tangents: Array) -> Array:
         """Which of the lines through `x` (n, 2) along the `tangents` (n, 2) lie in this plane."""
-        level = np.abs(x @ self.normal - self.height) < SAME_PLACE * (1 + np.abs(x).sum(1)) ** 0.5
-        return level & (np.abs(tangents @ self.normal) < SAME_PLACE)
+        level = (
+            np.abs(x @ self.normal - self.height) < PLANE_TOLERANCE * (1 + np.abs(x).sum(1)) ** 0.5
+        )
+        return level & (np.abs(tangents @ self.normal) < PLANE_TOLERANCE)
 
 
 class Cores(NamedTuple):
@@ -159,7 +161,7 @@ class PlasticSlip:
         own = np.flatnonzero(plane.holds(self.start, self.tangents))
         low, high = self.start[own] @ plane.tangent, self.end[own] @ plane.tangent
         breaks = np.sort(np.r_[low, high])
-        breaks = breaks[np.diff(breaks, prepend=-np.inf) > SAME_PLACE]
+        breaks = breaks[np.diff(breaks, prepend=-np.inf) > PLANE_TOLERANCE]
         middles = (breaks[1:] + breaks[:-1])[:, None] / 2
         covers = 1.0 * ((low < middles) & (middles < high))
         return Profile(breaks, covers @ self.vectors[own], covers @ self.energies[own])
@@ -167,16 +169,19 @@ class PlasticSlip:
     def with_profile(self, plane: Plane, profile: Profile) -> "PlasticSlip":
         """This slip with another `profile` on the `plane`. Pieces that are alike are joined."""
         breaks, vectors, energies = profile
-        wide = np.diff(breaks) > SAME_PLACE
+        wide = np.diff(breaks) > PLANE_TOLERANCE
         low, high, vectors, energies = (
             breaks[:-1][wide],
             breaks[1:][wide],
             vectors[wide],
             energies[wide],
         )
-        first = np.abs(np.diff(vectors, axis=0, prepend=np.inf)).max(axis=1, initial=0) > SAME_PLACE
+        first = (
+            np.abs(np.diff(vectors, axis=0, prepend=np.inf)).max(axis=1, initial=0)
+            > PLANE_TOLERANCE
+        )
         low, high = low[first], high[np.roll(first, -1)]
-        slipped = np.abs(vectors[first]).max(axis=1, initial=0) > SAME_PLACE
+        slipped = np.abs(vectors[first]).max(axis=1, initial=0) > PLANE_TOLERANCE
         others, p = ~plane.holds(self.start, self.tangents), vectors.shape[1]
         return PlasticSlip(
             np.vstack([self.start[others], plane.points(low[slipped])]),
@@ -211,7 +216,7 @@ class RestingSlips:
         self.shifts = np.vstack([shift + around for shift, _ in faults])
         self.energies = np.repeat([energy for _, energy in faults], len(around))
         lengths = np.linalg.norm(self.shifts, axis=1)
-        self.shortest = float(lengths[lengths > SAME_PLACE].min())
+        self.shortest = float(lengths[lengths > PLANE_TOLERANCE].min())
         """The length of the shortest slip, which is that of a partial dislocation if there is
         one."""
 

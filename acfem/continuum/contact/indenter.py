@@ -47,7 +47,7 @@ class Indenter:
     >>> import skfem
     >>> crystal = acfem.Crystal(acfem.Lattice.triangular(), acfem.MorseEAM(), cutoff=2.0)
     >>> mesh = skfem.MeshTri().refined(2).scaled(400.0).with_defaults()
-    >>> tool = acfem.Indenter("top", centre=(200, 1395), radius=1000)
+    >>> tool = acfem.Indenter("top", centre=(200, 1380), radius=1000)
     >>> conditions = [acfem.Dirichlet("bottom"), tool]
     >>> problem = acfem.Problem(crystal, mesh=mesh, conditions=conditions)
     >>> solution = acfem.solve(acfem.discretise(problem))

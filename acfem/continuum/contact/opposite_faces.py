@@ -122,6 +122,19 @@ def _opposite_points(
     return point[best], facet[best], along[best], mean
 
 
+def forced_overlap(pairs: FaceContact | None, held: Array, values: Array) -> float:
+    """The largest overlap of the `pairs` that supports prescribe, with `values` where `held`.
+
+    Both are (nodes, m).
+    """
+    if pairs is None:
+        return 0.0
+    freedom = np.sum(np.abs(pairs.normal) * (abs(pairs.matrix) @ ~held[:, :2]), axis=1)
+    return float(
+        pairs.overlap(pairs.matrix @ values[:, :2]).depth.max(where=freedom < 1e-6, initial=0)
+    )
+
+
 def pairs_differ(old: FaceContact | None, new: FaceContact | None, u: Array, unit: float) -> bool:
     """Whether the `new` pairs touch otherwise than the `old` at the tied field `u`.
 

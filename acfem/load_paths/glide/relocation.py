@@ -13,7 +13,7 @@ import numpy as np
 
 from acfem import proximity
 from acfem.arrays import Array
-from acfem.atomistics.dislocations.plastic_slip import SAME_PLACE, Cores, Plane, PlasticSlip
+from acfem.atomistics.dislocations.plastic_slip import PLANE_TOLERANCE, Cores, Plane, PlasticSlip
 from acfem.atomistics.dislocations.volterra import Volterra
 from acfem.meshing.body.body import BodyDomain
 from acfem.meshing.topology import component_labels
@@ -69,7 +69,11 @@ class RelocationPlanner:
             group, sense = cores.only(labels == label), senses[labels == label]
             tangent = group.tangents[0]
             rests = rests_on(system.host, Plane(tangent, 0.0))
-            if rests is None or np.ptp(sense) or np.ptp(group.tangents, axis=0).max() > SAME_PLACE:
+            if (
+                rests is None
+                or np.ptp(sense)
+                or np.ptp(group.tangents, axis=0).max() > PLANE_TOLERANCE
+            ):
                 continue
             apart = others[proximity.distance(group.x, others) > CORE_WINDOW * reach]
             free = _free_distance(system, group, np.vstack([cores.x[labels != label], apart]))
@@ -104,7 +108,7 @@ class RelocationPlanner:
 def _free_distance(system: CoupledSystem, cores: Cores, others: Array) -> float:
     """The distance of the `cores` from the points `others`, the boundary and crossing slip."""
     slip, domain, x = system.discrete.slip, cast(BodyDomain, system.space.domain), cores.x
-    crossing = np.abs(slip.tangents - cores.tangents[0]).max(axis=1) > SAME_PLACE
+    crossing = np.abs(slip.tangents - cores.tangents[0]).max(axis=1) > PLANE_TOLERANCE
     start = np.vstack([domain.outline.start, slip.start[crossing]])
     end = np.vstack([domain.outline.end, slip.end[crossing]])
     distances = proximity.distance(others, x), proximity.to_segments(x, start, end), domain.depth(x)

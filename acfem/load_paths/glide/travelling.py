@@ -11,7 +11,7 @@ import numpy as np
 
 from acfem import proximity
 from acfem.arrays import Array
-from acfem.atomistics.dislocations.plastic_slip import SAME_PLACE, Cores, Plane
+from acfem.atomistics.dislocations.plastic_slip import PLANE_TOLERANCE, Cores, Plane
 from acfem.equilibrium.slip_detection import slipped_elements
 from acfem.meshing.body.body import BodyDomain
 from acfem.meshing.body.regrading import regraded
@@ -111,7 +111,7 @@ def _glide_since(known: Cores, cores: Cores, system: CoupledSystem) -> Array:
     along = np.einsum("nkd,nd->nk", offsets, cores.tangents)
     beside = np.linalg.norm(offsets - along[..., None] * cores.tangents[:, None], axis=2)
     known_burgers = known.burgers[:, : cores.burgers.shape[1]]
-    unlike = np.linalg.norm(cores.burgers[:, None] - known_burgers, axis=2) > SAME_PLACE
+    unlike = np.linalg.norm(cores.burgers[:, None] - known_burgers, axis=2) > PLANE_TOLERANCE
     cost = np.abs(along) + SHORTEST_LEAD * reach * unlike
     cost[(beside > reach / 100) | (cores.burgers @ known_burgers.T <= 0)] = np.inf
     before, ahead = (clearance(system, cores.x + side * cores.tangents) for side in (-reach, reach))

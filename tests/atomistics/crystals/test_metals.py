@@ -165,6 +165,7 @@ def test_a_compression_that_brings_in_a_shell_extends_the_range():
 
 
 @pytest.mark.parametrize("kind", ["interstitial", pytest.param("impurity", marks=needs_potentials)])
+@pytest.mark.slow
 def test_convergence_in_two_dimensions(kind):
     if kind == "interstitial":
         problem = acfem.Problem(CRYSTAL, [acfem.Interstitials([(0.5, 0.28867)])])

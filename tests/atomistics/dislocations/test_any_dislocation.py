@@ -270,7 +270,7 @@ BAD = {
     "a point": lambda: Dislocation(UP, (1, 2, 3)),
     "nearest is \\[1.0, 1.0, 1.0": lambda: Problem(ACROSS, [Dislocation((1, 1, 0.93))]),
     "touch": lambda: Problem(ACROSS, [Dislocation(UP), Dislocation(DOWN)]),
-    "infinite crystal": lambda: Problem(ACROSS, [Dislocation(UP)], mesh=mesh("disc")),
+    "nothing holds the body": lambda: Problem(ACROSS, [Dislocation(UP)], mesh=mesh("disc")),
     "only defect": lambda: Problem(ALONG, [Dislocation(UP), acfem.ScrewDislocation()]),
     "no room for its own cut": lambda: Problem(
         ALONG,

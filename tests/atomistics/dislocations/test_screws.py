@@ -99,6 +99,7 @@ def lammps_relaxation(problem, radius, start=None):
 
 @needs_lammps
 @needs_potentials
+@pytest.mark.slow
 def test_iron_against_lammps():
     problem = screw(metal(*IRON))
     radii = np.array([12, 18, 27, 40])
