@@ -90,11 +90,14 @@ def descend(model: Model, tol: float | None, *, glide_only: bool, more_nodes: fl
 
 
 def _with_slip_of(solution: Solution, measured: CoupledSystem) -> Solution:
-    """The `solution` with the slip that is `measured` among its atoms, which changes no force."""
+    """The `solution` with the slip that is `measured` among its atoms, if that changes no force."""
     system = system_of(solution.model)
     if system.discrete.lagged is None:  # slip would need a lagged field, and that does change them
         return solution
     discrete = replace(system.discrete, slip=measured.discrete.slip)
+    change = np.abs(discrete.jumps.at_points - system.discrete.jumps.at_points)
+    if np.any(change * system.continuum[system.space.points.elements] > 1e-12):
+        return solution
     return replace(
         solution, model=Model(solution.model.problem, replace(system, discrete=discrete))
     )

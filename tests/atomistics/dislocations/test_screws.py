@@ -116,10 +116,11 @@ def test_iron_against_lammps():
     ("source", "antiplane"),
     [
         (None, True),
-        pytest.param(None, False, marks=pytest.mark.slow),
-        pytest.param(IRON, False, marks=[pytest.mark.slow, needs_potentials]),
+        (None, False),
+        pytest.param(IRON, False, marks=needs_potentials),
     ],
 )
+@pytest.mark.slow
 def test_convergence(source, antiplane):
     problem = screw(metal(*source) if source else TUNGSTEN, antiplane=antiplane)
     exact = acfem.reference_solution(problem, 10_000)

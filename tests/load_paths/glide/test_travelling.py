@@ -72,7 +72,7 @@ def test_an_edge_piles_up_and_comes_back_and_its_path_is_resumed(tmp_path):
         return edge(0, shear, half=(200, 100))
 
     options = {"max_nodes": 1, "on_instability": "descend", "output": tmp_path / "path.csv"}
-    path = acfem.follow_load(problem_at, [0, -0.004, -0.008], **options)
+    path = acfem.follow_load(problem_at, [0, -0.008, -0.016], **options)
     places = [cores(step.solution)[:, 0].mean() for step in path.steps]
     assert path.stop_reason == "finished" and not path.events
     assert abs(places[0]) < 30 and -200 < places[-1] < places[-2] < -100
@@ -88,7 +88,7 @@ def test_an_edge_piles_up_and_comes_back_and_its_path_is_resumed(tmp_path):
         np.abs(result.positions).max() < 0.5
     )  # a glide of the core by `b` moves atoms by about that
     more = acfem.follow_load(
-        problem_at, [0, -0.004, -0.008, 0], initial=options["output"], **options
+        problem_at, [0, -0.008, -0.016, 0], initial=options["output"], **options
     )
     assert np.array_equal(more.steps[2].solution.u, pressed.u)
     assert cores(more.steps[-1].solution)[:, 0].mean() > -100
