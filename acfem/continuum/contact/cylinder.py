@@ -26,10 +26,11 @@ from .penalty import (
     springs,
 )
 
-CONTACT_FACETS = 12
+CONTACT_FACETS = 32
 """The least number of facets across a contact, unless they are as short as the lattice allows.
 
-With quadratic elements the force is then within about 0.1%, and the width within a node or 4%.
+The nodes of quadratic elements are then about 3% of the half-width apart, or less, which is the
+accuracy of the width. A third as many would do for the force.
 """
 APPROACH_STIFFNESS = 1e-3
 """The spring by which the metric holds a body at each indenter, over the host's modulus.

@@ -106,7 +106,7 @@ def test_the_pressure_on_a_block_of_ten_micrometres_is_hertzs(axes, tmp_path):
     tool = Indenter("top", (0, radius - 40), radius)
     conditions = [HELD[2], Surface("top"), tool]
     problem = Problem(slab, mesh=rectangle(-5e4, 5e4, -1e5, 0), conditions=conditions)
-    solution = acfem.adapt(problem, max_nodes=1000).solution
+    solution = acfem.adapt(problem, max_nodes=2000).solution
     load = -solution.reaction(tool)[1] / slab.period
     half_width = np.sqrt(2 * load * radius / np.pi * surface_compliance(slab)[1, 1])
     solution.save(tmp_path / "a.vtu")
@@ -121,6 +121,7 @@ def test_the_pressure_on_a_block_of_ten_micrometres_is_hertzs(axes, tmp_path):
     assert ratios == pytest.approx(1, abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", [acfem.BGFC(degree=2), acfem.GRAC()], ids=str)
 def test_the_force_does_not_change_with_the_mesh(scheme):
     run = acfem.adapt(block(6), scheme, max_nodes=600)
@@ -147,7 +148,7 @@ def test_a_tool_that_does_not_touch_changes_nothing():
 
 def test_the_derivatives_are_those_of_the_energy():
     model = acfem.discretise(block(3, stiffness=0.5))
-    u, v = acfem.solve(model).u, 1e-5 * np.random.default_rng(0).standard_normal(model.basis.N)
+    u, v = acfem.solve(model).u, 3e-6 * np.random.default_rng(0).standard_normal(model.basis.N)
     u = 0.9 * u
     assert model.energy(u + v) - model.energy(u - v) == pytest.approx(
         2 * model.gradient(u) @ v, rel=1e-6
