@@ -13,6 +13,7 @@ import ctypes
 import faulthandler
 import os
 import re
+import signal
 import socket
 import sys
 import tempfile
@@ -128,6 +129,7 @@ class Ranks:
 
     def finish(self) -> NoReturn:
         """End in good order, so that a launcher records no failure. All ranks must call it."""
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # gforker sends it once any rank has ended
         if self.world is not None:
             self.mpi.Finalize()
         os._exit(0)
