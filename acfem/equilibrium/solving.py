@@ -16,7 +16,7 @@ from acfem.arrays import Array, one_of, positive
 from acfem.errors import Buckling, InputError, InstabilityError, SolveError, unstable, warn
 from acfem.model.element_failure import broken_element
 from acfem.model.fitting import rebuild_system
-from acfem.model.lagged_field import MOST_LAG_UPDATES, updated_system
+from acfem.model.lagged_field import MOST_LAG_UPDATES, updated_system, warn_if_faces_lag
 from acfem.model.law_check import extended_law
 from acfem.model.longer_lists import MOST_LIST_EXTENSIONS, fit_for_start
 from acfem.model.missing_pairs import extend_lists
@@ -181,6 +181,8 @@ def find_equilibrium(
             metric = system.discrete.metric(system.start)
         elif (longer := _extension(system, u)) is None:
             require_tools_outside(system.discrete, u)
+            if updates == MOST_LAG_UPDATES:
+                warn_if_faces_lag(system, u)
             if policy.stable:
                 _require_unbuckled(system, u, policy)
             warn_if_collapsed(system.discrete, u)

@@ -69,9 +69,11 @@ def descend(model: Model, tol: float | None, *, glide_only: bool, more_nodes: fl
             solution = find_equilibrium(model, system.start, tol, _FollowSlip(not glide_only))
             if not leaves_wakes(system := system_of(solution.model), u := field_of(solution)):
                 return solution
-            measured, may_trim = with_measured_slip(system, u), where is not None or not glide_only
+            # Atoms that this descent has not added may be those that a tolerance needs.
+            may_trim = where is not None and trims < MOST_TRIMS
+            measured = with_measured_slip(system, u)
             planes = system.discrete.slip.planes + measured.discrete.slip.planes
-            following = trimmed(measured, u, planes) if may_trim and trims < MOST_TRIMS else None
+            following = trimmed(measured, u, planes) if may_trim else None
             if following is None:
                 return _with_slip_of(solution, measured)
             trims += 1
@@ -98,9 +100,8 @@ def _with_slip_of(solution: Solution, measured: CoupledSystem) -> Solution:
     change = np.abs(discrete.jumps.at_points - system.discrete.jumps.at_points)
     if np.any(change * system.continuum[system.space.points.elements] > 1e-12):
         return solution
-    return replace(
-        solution, model=Model(solution.model.problem, replace(system, discrete=discrete))
-    )
+    model = Model(solution.model.problem, replace(system, discrete=discrete))
+    return replace(solution, model=model)
 
 
 @dataclass

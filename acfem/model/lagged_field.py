@@ -10,6 +10,7 @@ import numpy as np
 
 from acfem.arrays import Array
 from acfem.continuum.contact.opposite_faces import pairs_differ
+from acfem.errors import warn
 from .fitting import rebuild_system
 from .system import CoupledSystem
 
@@ -31,6 +32,15 @@ def updated_system(system: CoupledSystem, u: Array) -> CoupledSystem | None:
     if _blend_has_moved(system, u) or _faces_have_moved(system, u):
         return replace(system, discrete=replace(discrete, lagged=u), start=u)
     return None
+
+
+def warn_if_faces_lag(system: CoupledSystem, u: Array) -> None:
+    """Warn if the solution `u` still has other points in contact than its `system` has paired."""
+    if _faces_have_moved(system, u):
+        warn(
+            "the faces that touch keep sliding, and their contact has not settled, so they may "
+            "overlap slightly; apply the load in smaller steps with follow_load"
+        )
 
 
 def _faces_have_moved(system: CoupledSystem, u: Array) -> bool:

@@ -127,9 +127,8 @@ class DiscreteSetup(ProblemSetup):
         """Which of the `sites` may have a bond across plastic slip."""
         if len(self.slip) == 0:
             return False
-        return (
-            self.slip.distance(points(self.host.lattice, keys.decode(sites, 2))) < self.host.cutoff
-        )
+        x = points(self.host.lattice, keys.decode(sites, 2))
+        return self.slip.distance(x) < self.host.cutoff
 
     def _slipped_atoms(self, sites: Array, weights: Array) -> SiteTerm:
         """The term of the `sites` and the interstitials, with their neighbours at the lagged field.
@@ -139,11 +138,9 @@ class DiscreteSetup(ProblemSetup):
         host, defects, lagged = self.host, self.defects, self.lagged
         assert lagged is not None
         moved = partial(self.values_at, self.space.tied(lagged))
-        term = self.site_term(
-            slipped_stencils(host, defects, sites, moved, self.slip.slack), weights
-        )
+        slipped = slipped_stencils(host, defects, sites, moved, self.slip.slack)
         plain = irregular_stencils(host, replace(defects, wide_cutoff=0.0), self.far_field, sites)
-        return term.counted_from(self.site_term(plain, weights))
+        return self.site_term(slipped, weights).counted_from(self.site_term(plain, weights))
 
     def site_term(self, stencils: Stencils, weights: Array) -> SiteTerm:
         """The term that sums the site energies of the `stencils` with the `weights` (n,)."""
@@ -167,9 +164,8 @@ class DiscreteSetup(ProblemSetup):
     def seams(self, weights: Array) -> list[Term]:
         """The loads that join the continuum across the far field's cuts, and any faults' energy."""
         if self.slip.energies.any():
-            return [
-                Quadratic(np.zeros(self.relaxed.shape), constant=self.jumps.fault_energy(weights))
-            ]
+            faults = self.jumps.fault_energy(weights)
+            return [Quadratic(np.zeros(self.relaxed.shape), constant=faults)]
         forces = partial(seam_forces, self.host, self.space, weights)
         return [Quadratic(forces(cut, self.far_field.gradient)) for cut in self.far_field.cuts]
 
@@ -178,9 +174,8 @@ class DiscreteSetup(ProblemSetup):
         sites = across_cuts(self.host, self.far_field, keys.dilate(sites, offsets))
         if len(self.slip) == 0:
             return sites
-        slipped = keys.dilate(
-            sites[self._beside_slip(sites)], within(self.host.lattice, self.slip.slack)
-        )
+        moves = within(self.host.lattice, self.slip.slack)
+        slipped = keys.dilate(sites[self._beside_slip(sites)], moves)
         return keys.union(sites, slipped[self._beside_slip(slipped)])
 
     def nodal(self, sites: Array, values: Array | float) -> Array:
