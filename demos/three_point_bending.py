@@ -34,7 +34,7 @@ def bent(mesh, depth):
     return acfem.Problem(SLAB, mesh=mesh, conditions=[tool, *rollers, pin, acfem.Surface("notch")])
 
 
-def main(depths=(5, 10, 15, 20, 25, 30), max_nodes=2000, folder=Path("results")):
+def main(depths=(5, 10, 15, 20, 25, 30), max_nodes=3500, folder=Path("results")):
     figure, axes = plt.subplots(1, 3, figsize=(13, 4), layout="constrained")
     paths = {}
     for name, mesh in ("whole", bar(False)), ("notched", bar(True)):

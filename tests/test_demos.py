@@ -144,7 +144,7 @@ def test_cylinder(demo):
 
 @pytest.mark.slow
 def test_three_point_bending(demo):
-    paths = demo("three_point_bending")((5, 20), 1000)
+    paths = demo("three_point_bending")()
     whole, notched = (-paths[name].reactions("top")[-1, 1] for name in ("whole", "notched"))
     assert 0.4 < notched / whole < 0.6 and paths["notched"].steps[-1].solution.model.n_atoms > 100
 

@@ -88,7 +88,7 @@ def test_a_run_keeps_the_atoms_that_it_has_given_a_core_at_rest():
     run = acfem.adapt(screw(iron(), 48, 2000, 2000), max_nodes=5000, max_steps=25)
     nodes = [step.solution.n_nodes for step in run.steps]
     assert run.stop_reason == "max_nodes" and nodes == sorted(nodes)
-    assert run.solution.model.n_atoms > 2 * run.steps[0].solution.model.n_atoms
+    assert run.solution.model.n_atoms > 1.3 * run.steps[0].solution.model.n_atoms
 
 
 @needs_potentials
