@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,9 @@ from acfem.estimators.seminorm import LatticeSamples
 
 CACHE = Path("results/cache")
 CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+LONG = 60.0
+"""The seconds beyond which a peer's run is made only once."""
+RATIOS = "LAMMPS / this", "faster peer / this"
 
 
 def timed(command: list[Any], cores: int = 1, **options: Any) -> tuple[float, str]:
@@ -50,8 +53,31 @@ def process(function: str, *arguments: Any, cores: int = 1, **options: Any) -> t
 
 def medians(runs: Mapping[Any, Callable[[], float]], rounds: int) -> dict[Any, float]:
     """The median seconds of each of the `runs`. They take turns, since a machine's speed drifts."""
-    times = [[run() for run in runs.values()] for _ in range(rounds)]
-    return dict(zip(runs, map(statistics.median, zip(*times))))
+    both = {key: lambda run=run: (run(), None) for key, run in runs.items()}
+    return {key: seconds for key, (seconds, _) in in_turns(both, rounds).items()}
+
+
+def in_turns(
+    runs: Mapping[Any, Callable[[], tuple[float, Any]]], rounds: int, once: Collection[Any] = ()
+) -> dict[Any, tuple[float, Any]]:
+    """The median seconds and the last result of each of the `runs`, which take turns.
+
+    Those in `once` are not repeated if they have taken over a minute.
+    """
+    times: dict[Any, list[float]] = {key: [] for key in runs}
+    results = {}
+    for _ in range(rounds):
+        for key, run in runs.items():
+            if not (key in once and times[key] and times[key][0] > LONG):
+                seconds, results[key] = run()
+                times[key].append(seconds)
+    return {key: (statistics.median(times[key]), results[key]) for key in runs}
+
+
+def ratios(seconds: float, lammps: float, peer: float) -> list[str]:
+    """The cells of the columns `RATIOS`, from the seconds of a method and of the two peers."""
+    values = lammps / seconds, min(lammps, peer) / seconds
+    return [f"{value:.2f}" if value < 3 else f"{value:.1f}" for value in values]
 
 
 def row(*cells: Any) -> None:

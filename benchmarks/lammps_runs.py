@@ -76,14 +76,29 @@ class Relaxed:
 
 
 @dataclass(frozen=True)
+class Clamped:
+    """A crystal whose `free` sites (f, d) relax, while the `held` ones stay at `Bx`."""
+
+    table: str
+    """The text of its `eam/alloy` file."""
+    skin: float
+    free: Array
+    held: Array
+    B: Array
+
+
+@dataclass(frozen=True)
 class Material:
     cutoff: float
     skin: float
     max_density: float
-    timestep: float
+    timestep: float = np.nan
     """For unit mass; a little below the stability limit of the fastest phonon."""
-    friction: float
-    """Radius times the friction that damps the slowest mode about critically."""
+    friction: float = np.nan
+    """Radius times the friction that damps the slowest mode about critically.
+
+    Only damped dynamics needs these two.
+    """
 
 
 _MORSE = Material(2.33, skin=0.0, max_density=1.0, timestep=0.088, friction=36.0)
@@ -91,6 +106,7 @@ _MORSE = Material(2.33, skin=0.0, max_density=1.0, timestep=0.088, friction=36.0
 _METALS = {
     "W": Material(4.400224, skin=0.6, max_density=80.0, timestep=0.25, friction=28.0),
     "Cu": Material(5.50679, skin=0.1, max_density=1.6, timestep=0.47, friction=9.0),
+    "Fe": Material(5.3, skin=0.1, max_density=60.0),
 }
 
 
@@ -102,6 +118,12 @@ def divacancy(
     The cheapest way to a relative H1 error `e` is `radius = 2.44 / e`, with
     `iterations = 1.75 radius`: the force is a poor sign of the error in the long waves.
     """
+    relax = relaxation(method, _MORSE, radius, ftol, iterations)
+    return _run(hexagon(radius), relax, cores)
+
+
+def hexagon(radius: int) -> Clamped:
+    """The crystal of `divacancy`."""
     # Free atoms reach two held layers, whose densities need two more.
     outer = radius + 3
     j, i = np.mgrid[-outer : outer + 1, -outer : outer + 1].reshape(2, -1)
@@ -109,9 +131,8 @@ def divacancy(
     x = np.column_stack([i + j / 2, j * np.sqrt(0.75)])
     vacant = (j == 0) & ((i == -1) | (i == 0))
     free, held = x[(hops < radius) & ~vacant], x[(hops >= radius) & (hops <= outer) & ~vacant]
-    relax = relaxation(method, _MORSE, radius, ftol, iterations)
     table = _table(MorseEAM(), _MORSE, x @ DIVACANCY_B.T)
-    return _run(table, _MORSE.skin, free, held, DIVACANCY_B, relax, cores)
+    return Clamped(table, _MORSE.skin, free, held, DIVACANCY_B)
 
 
 def void(
@@ -121,6 +142,12 @@ def void(
 
     It ends after so many `iterations`: the force is a poor sign of the error in the long waves.
     """
+    relax = relaxation(method, _METALS[problem.crystal.element], radius, 0, iterations)
+    return _run(sphere(problem, radius), relax, cores)
+
+
+def sphere(problem: acfem.Problem, radius: float) -> Clamped:
+    """The crystal of `void`."""
     crystal, B = problem.crystal, problem.deformation
     material = _METALS[crystal.element]
     reach = material.cutoff + material.skin
@@ -132,9 +159,8 @@ def void(
     # Keep only the held atoms that free ones reach, and those that give these their density.
     first = _near(shell @ B.T, free[np.linalg.norm(free, axis=1) > radius - 2 * reach] @ B.T, reach)
     held = shell[_near(shell @ B.T, shell[first] @ B.T, material.cutoff)]
-    relax = relaxation(method, material, radius, 0, iterations)
     table = _table(crystal.potential, material, crystal.sites_within(2 * reach) @ B.T)
-    return _run(table, material.skin, free, held, B, relax, cores)
+    return Clamped(table, material.skin, free, held, B)
 
 
 def _near(points: Array, others: Array, distance: float) -> Array:
@@ -207,28 +233,20 @@ def _write_atoms(path: Path, y: Array) -> None:
     path.write_text(f"\n\n{len(y)} atoms\n1 atom types\n{box}\nAtoms\n\n{''.join(rows)}")
 
 
-def _run(
-    table: str,
-    skin: float,
-    free: Array,
-    held: Array,
-    B: Array,
-    relax: list[str],
-    cores: int,
-) -> Relaxed:
-    x = np.concatenate([free, held])
+def _run(atoms: Clamped, relax: list[str], cores: int) -> Relaxed:
+    x, B = np.concatenate([atoms.free, atoms.held]), atoms.B
     d = x.shape[1]
     script = _SCRIPT.format(
         d=d,
         z_boundary="p" if d == 2 else "f",
-        skin=skin,
-        n_free=len(free),
+        skin=atoms.skin,
+        n_free=len(atoms.free),
         relax="\n".join(relax),
         columns=" ".join(["id", *"xyz"[:d]]),
     )
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "table.eam").write_text(table)
+        (folder / "table.eam").write_text(atoms.table)
         _write_atoms(folder / "atoms.data", x @ B.T)
         (folder / "in.relax").write_text(script)
         command = [LMP, "-in", "in.relax", "-log", "none", "-nocite"]

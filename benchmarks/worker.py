@@ -6,7 +6,9 @@ import json
 import pickle
 import sys
 import time
+from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,10 @@ SCHEMES = {
     "BGFC(degree=2)": acfem.BGFC(degree=2),
 }
 POTENTIALS = "/usr/share/lammps/potentials/"  # from Debian's lammps-data
+ROOT = Path(__file__).parents[1]
+GPA = 1 / 160.2177
+STRESSES = [0.0, 0.05, 0.1, 0.15, 0.2]
+"""The shear stresses on the edge dislocation in iron, in GPa."""
 
 
 def problem(name: str) -> acfem.Problem:
@@ -31,12 +37,37 @@ def problem(name: str) -> acfem.Problem:
         return acfem.Problem(
             crystal, [acfem.Vacancies(crystal.sites_within(3.2))], 1.01 * np.eye(3)
         )
+    if name == "iron void":
+        iron = acfem.Crystal.from_file(POTENTIALS + "Fe_mm.eam.fs")
+        return acfem.Problem(iron, [acfem.Vacancies(iron.sites_within(4.1))], np.diag([1.01, 1, 1]))
     copper = acfem.Crystal.from_file(POTENTIALS + "Cu_mishin1.eam.alloy")
     if name == "copper edge":
         slab = copper.plane_strain(x=(1, -1, 0), y=(1, 1, 1))
         return acfem.Problem(slab, [acfem.Dislocation((1, -1, 0))])
     stretch = {"copper void": 1.0, "stretched copper void": 1.01}[name]
     return acfem.Problem(copper, [acfem.Vacancies(copper.sites_within(5.2))], stretch * np.eye(3))
+
+
+def film(name: str) -> Callable[[float], acfem.Problem]:
+    """The problem of the "small" or the "large" aluminium film, by the depth of its punch."""
+    if name == "small":
+        sys.path.insert(0, str(ROOT / "tests"))
+        from specimens import punch
+
+        return punch
+    slab = acfem.Crystal.from_file(POTENTIALS + "Al_mm.eam.fs").plane_strain((1, 1, 1), (-1, 1, 0))
+    mesh = acfem.read_mesh(ROOT / "meshes" / "punched_film.msh")
+
+    def problem_at(depth: float) -> acfem.Problem:
+        held = [acfem.Dirichlet("bottom"), acfem.Dirichlet("sides"), acfem.Surface("top")]
+        pushed = acfem.Dirichlet("punch", -depth, components=[1])
+        return acfem.Problem(slab, mesh=mesh, conditions=[*held, pushed])
+
+    return problem_at
+
+
+def location() -> str:
+    return acfem.__file__
 
 
 def gigabytes() -> float:
@@ -53,6 +84,41 @@ def adaptive(name: str, scheme: str, tol: float) -> acfem.Solution:
 
 def confirmed(name: str, scheme: str, tol: float) -> float:
     return adaptive(name, scheme, tol).energy
+
+
+def stored(name: str, scheme: str, tol: float, file: str) -> None:
+    adaptive(name, scheme, tol).save(file)
+
+
+def descent(name: str, loads: list[float], resolution: float) -> dict[str, Any]:
+    """The punch on a `film` through its first event, with its force at each of the `loads`."""
+    options = {"max_nodes": 3000, "resolution": resolution, "on_instability": "descend"}
+    path = acfem.follow_load(film(name), loads, SCHEMES["BGFC(degree=2)"], **options)
+    forces = dict(zip(path.loads.tolist(), path.reactions("punch")[:, 1].tolist()))
+    return summary(path) | {"forces": [forces.get(load, np.nan) for load in loads]}
+
+
+def peierls(max_nodes: int) -> dict[str, Any]:
+    """The edge dislocation in iron under a rising shear stress, in GPa."""
+    slab = acfem.Crystal.from_file(POTENTIALS + "Fe_mm.eam.fs").plane_strain((1, 1, 1), (-1, 1, 0))
+
+    def sheared(stress: float) -> acfem.Problem:
+        B = slab.deformation_at(stress * GPA * np.array([[0, 1, 0], [1, 0, 0], [0, 0, 0]]))
+        return acfem.Problem(slab, [acfem.Dislocation((1, 1, 1))], B)
+
+    scheme = SCHEMES["BGFC(degree=2)"]
+    return summary(acfem.follow_load(sheared, STRESSES, scheme, max_nodes=max_nodes))
+
+
+def summary(path: acfem.LoadPath) -> dict[str, Any]:
+    """Plain values, which any version can read. Without an event, its figures are NaN."""
+    event = path.events[0] if path.events else None
+    return {
+        "nodes": path.steps[-1].solution.n_nodes,
+        "critical": float(event.load) if event else np.nan,
+        "uncertainty": float(event.uncertainty) if event else np.nan,
+        "stop": path.stop_reason,
+    }
 
 
 def clamped(radius: int, tol: float) -> acfem.Solution:
