@@ -1,10 +1,11 @@
 """One load step of a punch on an aluminium film of 1000 by 500 Å, just below its first event.
 
-Both programs start from the equilibrium of the load before, with the neighbour lists and the mesh
-at hand, and must give the new force within 1%. Times are of the step alone.
+All programs start from the equilibrium of the load before, with the neighbour lists, the mesh or
+the preconditioner at hand, and must give the new force within 1%. Times are of the step alone.
 
 A sudden push sets the event off in LAMMPS, so there the punch slows down to its new depth under
-damped dynamics. The run counts until the force is within 1% for good.
+damped dynamics. The run counts until the force is within 1% for good. So does the
+preconditioned peer's, which starts from a linear prediction and does not test the stability.
 """
 
 import re
@@ -13,15 +14,16 @@ import tempfile
 import time
 from pathlib import Path
 
+import films
 import numpy as np
-from harness import header, row, timed
+import peer_runs
+from harness import RATIOS, header, ratios, row, timed
 from lammps_runs import ENVIRONMENT, LMP
-from worker import POTENTIALS, SCHEMES
+from peer_runs import PEER
+from worker import SCHEMES, film
 
 import acfem
 
-FILE = POTENTIALS + "Al_mm.eam.fs"
-MESH = Path(__file__).parent.parent / "meshes" / "punched_film.msh"
 DEPTHS = [3, 5, 6.5, 7.3, 7.8, 8.3]
 """The first event comes at 8.5 Å, and the last step changes the force by 7%."""
 HALF_PUNCH = 12.5
@@ -52,23 +54,16 @@ run {steps}
 
 
 def punch() -> None:
-    slab, film = (
-        acfem.Crystal.from_file(FILE).plane_strain((1, 1, 1), (-1, 1, 0)),
-        acfem.read_mesh(MESH),
-    )
-    stamps = []
+    punched, stamps = film("large"), []
 
     def problem_at(depth: float) -> acfem.Problem:
         stamps.append(time.perf_counter())
-        held = [acfem.Dirichlet("bottom"), acfem.Dirichlet("sides"), acfem.Surface("top")]
-        pushed = acfem.Dirichlet("punch", -depth, components=[1])
-        return acfem.Problem(slab, mesh=film, conditions=[*held, pushed])
+        return punched(depth)
 
     fine = acfem.follow_load(problem_at, DEPTHS, SCHEMES["BGFC(degree=2)"], max_nodes=4000)
     force = fine.reactions("punch")[-1, 1]
-    atoms, error, slow = lammps(fine.steps[fine.loads.tolist().index(DEPTHS[-2])].solution, force)
-    header("method", "nodes", "error in the force", "seconds", "LAMMPS / this")
-    row("LAMMPS", atoms, f"{error:.2%}", f"{slow:.1f}", 1)
+    before = fine.steps[fine.loads.tolist().index(DEPTHS[-2])].solution
+    rows = {"LAMMPS": lammps(before, force), PEER: preconditioned(punched(0), force)}
     for name, nodes in ("BGFC(degree=2)", 1000), ("GRAC()", 1200):
         times = []
         for _ in range(3):
@@ -76,8 +71,21 @@ def punch() -> None:
             times.append(time.perf_counter() - stamps[-1])
             assert path.loads[-2:].tolist() == DEPTHS[-2:] and not path.events
         error, seconds = abs(path.reactions("punch")[-1, 1] / force - 1), statistics.median(times)
-        nodes = path.steps[-1].solution.n_nodes
-        row(f"`{name}`", nodes, f"{error:.2%}", f"{seconds:.2f}", f"{slow / seconds:.0f}")
+        rows[f"`{name}`"] = path.steps[-1].solution.n_nodes, error, seconds
+    header("method", "nodes", "error in the force", "seconds", *RATIOS)
+    for name, (nodes, error, seconds) in rows.items():
+        against = ratios(seconds, rows["LAMMPS"][2], rows[PEER][2])
+        row(name, nodes, f"{error:.2%}", f"{seconds:.2f}", *against)
+
+
+def preconditioned(problem: acfem.Problem, force: float) -> tuple[int, float, float]:
+    """The same as `lammps` gives, for the peer. The time is the median of three."""
+    sample, loading = films.punched(problem)
+    traces = [peer_runs.run("last_step", sample, loading, DEPTHS)[1] for _ in range(3)]
+    seconds, forces = np.median(traces, axis=0).T
+    error = np.abs(forces / force - 1)
+    first = np.flatnonzero(error > 0.01).max(initial=-1) + 1
+    return len(sample.positions), error[first:].max(), seconds[first]
 
 
 def lammps(before: acfem.Solution, force: float) -> tuple[int, float, float]:
@@ -95,7 +103,9 @@ def lammps(before: acfem.Solution, force: float) -> tuple[int, float, float]:
         np.savetxt(
             Path(folder, "atoms.data"), rows, "%d %d %.12g %.12g %.12g", header=head, comments=""
         )
-        script = SCRIPT.format(file=FILE, push=DEPTHS[-1] - DEPTHS[-2], ramp=RAMP, steps=STEPS)
+        script = SCRIPT.format(
+            file=films.FILE, push=DEPTHS[-1] - DEPTHS[-2], ramp=RAMP, steps=STEPS
+        )
         out = timed([LMP, "-log", "none", "-nocite"], input=script, cwd=folder, env=ENVIRONMENT)[1]
     step, seconds, forces = np.array(re.findall(r"^ *(\d+) +(\S+) +(\S+) *$", out, re.M), float).T
     error = np.abs(-forces / force - 1)

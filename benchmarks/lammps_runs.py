@@ -22,6 +22,7 @@ from scipy.spatial import KDTree
 
 import acfem
 from acfem.arrays import Array
+from acfem.atomistics.lattice import box, points
 from acfem.atomistics.potentials.pair_functionals import MorseEAM, Potential
 
 Method = Literal["damped", "cg"]
@@ -151,8 +152,8 @@ def sphere(problem: acfem.Problem, radius: float) -> Clamped:
     crystal, B = problem.crystal, problem.deformation
     material = _METALS[crystal.element]
     reach = material.cutoff + material.skin
-    x = crystal.sites_within(radius + 2 * reach / np.linalg.norm(B, -2))
-    x = np.delete(x, KDTree(x[:1000]).query(problem.defects[0].points)[1], axis=0)
+    x = _ball(crystal.lattice, radius + 2 * reach / np.linalg.norm(B, -2))
+    x = x[~_near(x, problem.defects[0].points, 1e-3)]
     x = x[np.lexsort(x.T)]  # in rows, for the cache
     inside = np.linalg.norm(x, axis=1) < radius
     free, shell = x[inside], x[~inside]
@@ -163,8 +164,16 @@ def sphere(problem: acfem.Problem, radius: float) -> Clamped:
     return Clamped(table, material.skin, free, held, B)
 
 
-def _near(points: Array, others: Array, distance: float) -> Array:
-    return np.isfinite(KDTree(others).query(points, distance_upper_bound=distance)[0])
+def _ball(lattice: acfem.Lattice, radius: float) -> Array:
+    """The sites within `radius`, plane by plane. `Crystal.sites_within` refuses so many."""
+    first, *others = np.floor(radius * np.linalg.norm(lattice.reciprocal, axis=1)).astype(int)
+    plane = box(np.array([0, *others]))
+    layers = (points(lattice, plane + [k, 0, 0]) for k in range(-first, first + 1))
+    return np.vstack([x[np.linalg.norm(x, axis=1) <= radius] for x in layers])
+
+
+def _near(x: Array, others: Array, distance: float) -> Array:
+    return np.isfinite(KDTree(others).query(x, distance_upper_bound=distance)[0])
 
 
 def relaxation(
@@ -228,9 +237,9 @@ def _table(potential: Potential, material: Material, lattice: Array, n: int = 20
 
 def _write_atoms(path: Path, y: Array) -> None:
     y = np.pad(y, ((0, 0), (0, 3 - y.shape[1])))
-    box = "".join(f"{-h} {h} {c}lo {c}hi\n" for h, c in zip(np.abs(y).max(axis=0) + 3, "xyz"))
+    bounds = "".join(f"{-h} {h} {c}lo {c}hi\n" for h, c in zip(np.abs(y).max(axis=0) + 3, "xyz"))
     rows = (f"{k} 1 {a:.15g} {b:.15g} {c:.15g}\n" for k, (a, b, c) in enumerate(y.tolist(), 1))
-    path.write_text(f"\n\n{len(y)} atoms\n1 atom types\n{box}\nAtoms\n\n{''.join(rows)}")
+    path.write_text(f"\n\n{len(y)} atoms\n1 atom types\n{bounds}\nAtoms\n\n{''.join(rows)}")
 
 
 def _run(atoms: Clamped, relax: list[str], cores: int) -> Relaxed:
