@@ -21,12 +21,16 @@ from typing import Any
 
 import lammps_runs
 import numpy as np
+import peer_runs
 import worker
 from copper_edge import edge
 from engines import snap_film
-from harness import CORES, header, process, row
+from first_event import descent
+from harness import CORES, RATIOS, header, process, ratios, row
 from indentation import punch
+from iron_void import iron_void
 from parts import parts, thick_parts
+from peierls_stress import peierls
 from point_defects import copper, divacancy, void
 from scipy.optimize import linprog
 from scipy.sparse import hstack
@@ -80,17 +84,22 @@ def l1() -> None:
 
 def million() -> None:
     """A million free atoms to a largest force of 1e-6."""
-    header("method", "largest force", "energy", "seconds", "peak GB")
-    seconds, result = process("million", 578, 2e-8)
-    row(
-        "`Atomistic()`",
-        f"{result['force']:.1e}",
-        f"{result['energy']:.7f}",
-        f"{seconds:.0f}",
-        f"{result['GB']:.1f}",
-    )
-    relaxed = lammps_runs.divacancy(578, 100_000, ftol=1e-6)
-    row("LAMMPS", f"{relaxed.force:.1e}", f"{relaxed.energy:.7f}", f"{relaxed.seconds:.0f}", "")
+    radius, force = 578, 1e-6
+    with tempfile.TemporaryDirectory() as folder:
+        atoms, problem = lammps_runs.hexagon(radius), worker.problem("di-vacancy")
+        sample = peer_runs.clamped_sample(problem, atoms, folder, springs=True)
+        peer = peer_runs.run("converged", sample, force)
+    relaxed = lammps_runs.divacancy(radius, 100_000, ftol=force)
+    results = {
+        "LAMMPS": (relaxed.seconds, {"force": relaxed.force, "energy": relaxed.energy}),
+        peer_runs.PEER: peer,
+        "`Atomistic()`": process("million", radius, 2e-8),
+    }
+    header("method", "largest force", "energy", "seconds", "peak GB", *RATIOS)
+    for name, (seconds, result) in results.items():
+        cells = f"{result['force']:.1e}", f"{result['energy']:.7f}", f"{seconds:.0f}"
+        memory = f"{result['GB']:.1f}" if "GB" in result else ""
+        row(name, *cells, memory, *ratios(seconds, relaxed.seconds, peer[0]))
 
 
 def files() -> None:
@@ -117,6 +126,9 @@ BENCHMARKS = {
         copper,
         edge,
         punch,
+        descent,
+        iron_void,
+        peierls,
         snap_film,
         parts,
         thick_parts,
@@ -131,11 +143,14 @@ if __name__ == "__main__":
     chosen = sys.argv[1:] or list(BENCHMARKS)
     if not set(chosen) <= set(BENCHMARKS):
         sys.exit(__doc__)
-    if set(chosen) - {"scaling", "l1", "files", "snap_film"} and shutil.which("lmp") is None:
+    without = {"scaling", "l1", "files", "snap_film", "descent", "iron_void", "peierls"}
+    if set(chosen) - without and shutil.which("lmp") is None:
         sys.exit("These benchmarks need LAMMPS as `lmp` on the PATH: apt install lammps")
     if CORES:  # what is timed in this process has one core too
         os.sched_setaffinity(0, CORES[-1:])
     compileall.compile_dir(Path(acfem.__file__).parent, quiet=1)  # as pip does when it installs
     for name in chosen:
         print(f"\n## {name}")
+        start = time.perf_counter()
         BENCHMARKS[name]()
+        print(f"\nThis part took {time.perf_counter() - start:.0f} s.")
