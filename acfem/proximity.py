@@ -42,6 +42,9 @@ def pairs(points: Array, x: Array, radius: Array | float) -> tuple[Array, Array]
         i, j = np.nonzero(_squared_distances(points, x) <= radius[:, None] ** 2)
         return i, j
     tree = _tree(points)
+    if np.ptp(radius) == 0:  # one radius lets two trees be searched together, into arrays
+        found = _tree(x).sparse_distance_matrix(tree, radius[0], output_type="ndarray")
+        return np.divmod(np.sort(found["i"] * len(points) + found["j"]), len(points))
     close = np.flatnonzero(tree.query(x)[0] <= radius)
     hits = tree.query_ball_point(x[close], radius[close], return_sorted=False)
     counts = np.fromiter(map(len, hits), int, len(hits))

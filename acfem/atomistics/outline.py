@@ -7,6 +7,7 @@
 import numpy as np
 
 from acfem.arrays import Array
+from .lattice import Lattice
 
 
 class Outline:
@@ -15,6 +16,10 @@ class Outline:
     def holds(self, x: Array) -> Array:
         """Which of the sites at the points `x` (n, d) belong to the crystal."""
         return np.ones(len(x), bool)
+
+    def holds_sites(self, lattice: Lattice, sites: Array) -> Array:
+        """`holds` for `sites` that are given as keys."""
+        return np.ones(len(sites), bool)
 
     def inside(self, x: Array) -> Array:
         """The sites `x` (n, d), with those on the outline moved slightly into their own side."""

@@ -182,8 +182,7 @@ class DefectSites:
 
     def occupied(self, lattice: Lattice, sites: Array) -> Array:
         """Which of the `sites` have an atom."""
-        x = points(lattice, keys.decode(sites, lattice.dim))
-        return self.outline.holds(x) & ~keys.contains(self.vacant, sites)
+        return self.outline.holds_sites(lattice, sites) & ~keys.contains(self.vacant, sites)
 
     def heights(self, host: HostCrystal, x: Array) -> Array:
         """The z (n, p - d) of an atom in each column at `x` (n, d), interstitial or not."""

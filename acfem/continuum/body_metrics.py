@@ -54,12 +54,13 @@ class BodyMetrics:
         root-mean-square rotation below the angle `turn` is ignored.
         """
         inputs, space, angles = self.inputs, self.inputs.space, self._angles(u)
-        springs = [load.at(u).positive_hessian() for load in inputs.loads]
+        loads = [load.at(u).positive_hessian() for load in inputs.loads]
         turned = [self._rotated_stiffness(angles)] if self._rms_sine(angles) > turn else []
-        terms = [Quadratic(np.zeros(u.shape), matrix) for matrix in springs + turned]
+        bonds = [] if inputs.springs is None else [inputs.springs(u, bool(turned))]
+        terms = [Quadratic(np.zeros(u.shape), matrix) for matrix in loads + turned + bonds]
         weights, frame = (0 * inputs.weights, angles) if turned else (inputs.weights, 0.0)
         metric = body_metric(replace(inputs, weights=weights, loads=terms))
-        before, free = sum(matrix.diagonal() for matrix in springs), metric.diagonal > 0
+        before, free = sum(matrix.diagonal() for matrix in loads), metric.diagonal > 0
 
         def has_drifted(v: Array) -> bool:
             after = sum(load.at(v).positive_hessian().diagonal() for load in inputs.loads)
@@ -73,7 +74,7 @@ class BodyMetrics:
             has_turned = self._rms_sine(self._angles(v) - frame) > turn
             return (
                 self.at(v, turn)
-                if has_turned or (self.varying and springs and has_drifted(v))
+                if has_turned or (self.varying and loads and has_drifted(v))
                 else None
             )
 

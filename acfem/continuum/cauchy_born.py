@@ -7,7 +7,7 @@ elements `T`. Schemes get it from `DiscreteSetup.continuum`.
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,9 @@ from acfem.atomistics.laws.taylor_expansion import ExpandedResponse, Expansion
 from acfem.meshing.spaces.patches import PatchGradient
 from acfem.meshing.spaces.quadrature import Gradient
 from acfem.meshing.spaces.space import ELEMENTS, Space
-from acfem.solvers.terms import Operator, TermState, per_component
+from acfem.reuse import reused
+from acfem.solvers.compiled_products import moduli_product, pair_product
+from acfem.solvers.terms import Framed, Operator, TermState, per_component
 from .slip_jumps import SlipJumps
 
 
@@ -84,9 +86,19 @@ class CauchyBorn:
         return self.gradient(u) if self.plastic is None else self.gradient(u) - self.plastic
 
     @cached_property
-    def at_rest(self) -> sparse.spmatrix:
-        """The Hessian under `B` on the space's kept nodes, in single precision."""
-        return self.space.assembler.stiffness(self.weights, self.host.moduli.astype(np.float32))
+    def framed(self) -> Framed:
+        """The matrix of the `gradient`, for a solver's products."""
+        return Framed(self.gradient.matrix)
+
+    @cached_property
+    def at_rest(self) -> Operator:
+        """The product with the Hessian under `B` on the space's kept nodes, in single precision."""
+        assembler = self.space.assembler
+        blocks = assembler.blocks(self.weights, self.host.moduli.astype(np.float32))
+        if self.host.compiles(len(self.space.kept)):
+            return pair_product(assembler.pairs.ends, blocks)
+        matrix = assembler.pairs.matrix(blocks)
+        return lambda v: (matrix @ v.astype(np.float32).ravel()).reshape(v.shape).astype(float)
 
     def forces(self, stress: Array) -> Array:
         """The nodal forces (nodes, m) of a `stress` (m, d, n) that is given per site."""
@@ -119,8 +131,9 @@ class PatchedCauchyBorn(CauchyBorn):
     gradient: PatchGradient
 
     def _sampled(self, weights: Array) -> tuple[Gradient, Array]:
-        points = self.points
-        gradient = PatchGradient(points, self.space.strip.patches, weights != 0)
+        points, counted = self.points, weights != 0
+        make = partial(PatchGradient, points, self.space.strip.patches, counted)
+        gradient = reused("patch gradient", (points, counted), make, most=2)
         volumes = gradient.shares @ (weights[points.elements] * points.measure)
         return gradient, volumes / gradient.measure
 
@@ -150,24 +163,19 @@ class _CauchyBornState(TermState):
 
     def product(self, frame: sparse.csr_matrix) -> Operator:
         term, response = self.term, self.response
+        product = moduli_product if term.host.compiles(len(term.space.kept)) else _product
         if not isinstance(response, ExpandedResponse):
-            return _product(term.gradient.matrix @ frame, response.moduli * term.measure)
-        # Where the cubic serves, its moduli differ from those at rest by about twice the root of
-        # its relative error in the stress. So only the points past it get their own moduli.
-        elements = np.bincount(term.gradient.elements[response.large], minlength=len(term.weights))
+            term.uniform.expects_moduli = True  # Newton's method asks at each step
+            return product(term.framed @ frame, response.moduli * term.measure)
+        points, gain = response.stiffened()
+        if len(points) == 0:
+            return term.at_rest
+        elements = np.bincount(term.gradient.elements[points], minlength=len(term.weights))
         strained = Gradient(term.space.points, elements > 0)
-        excess = np.zeros((*response.law.moduli.shape, len(strained.chosen)))
-        places = np.searchsorted(strained.chosen, term.gradient.chosen[response.large])
-        excess[..., places] = term.measure[response.large] * (
-            response.exact.moduli - response.law.moduli[..., None]
-        )
-        large, at_rest = _product(strained.matrix @ frame, excess), term.at_rest
-
-        def product(v: Array) -> Array:
-            image = (at_rest @ v.astype(np.float32).ravel()).reshape(v.shape).astype(float)
-            return image + large(v) if len(places) else image
-
-        return product
+        places = np.searchsorted(strained.chosen, term.gradient.chosen[points])
+        rows = (len(strained.chosen) * np.arange(term.space.dim)[:, None] + places).ravel()
+        large = product(strained.matrix[rows] @ frame, gain * term.measure[points])
+        return lambda v: term.at_rest(v) + large(v)
 
     def hessian(self) -> sparse.csr_matrix:
         return self.term.tangent(self.response.moduli)

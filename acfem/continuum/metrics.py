@@ -4,15 +4,19 @@ The infinite crystal uses a Laplacian, and a body linear elasticity. `Surroundin
 between them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 import scipy.sparse as sparse
 
+from acfem import compiled
 from acfem.arrays import Array
 from acfem.atomistics.crystals.host import HostCrystal
 from acfem.meshing.spaces.space import Space
+from acfem.reuse import reused
+from acfem.solvers.block_cholesky import block_factorise
 from acfem.solvers.linear import (
     DIRECT_SOLVE_UNKNOWNS,
     Metric,
@@ -43,6 +47,9 @@ class MetricInputs:
     near: Array | None = None
     plastic: Array | float = 0.0
     """The part (m, d, n) of the gradient at the quadrature points that is plastic slip."""
+    springs: Callable[[Array, bool], sparse.csr_matrix] | None = None
+    """The stiffness that springs among the atoms add at a field, which may have turned the body;
+    see `schemes/springs.py`."""
 
 
 def laplacian(space: Space, weights: Array) -> sparse.csr_matrix:
@@ -52,16 +59,18 @@ def laplacian(space: Space, weights: Array) -> sparse.csr_matrix:
     return (places.T @ space.assembler.laplacian(weights) @ places).tocsr()
 
 
-def inverse_on(space: Space, matrix: sparse.csr_matrix, chosen: Array) -> Operator:
+def inverse_on(
+    space: Space, matrix: sparse.csr_matrix, chosen: Array, compiles: bool = False
+) -> Operator:
     """An approximate inverse of the `chosen` rows and columns of a scalar `matrix`.
 
     The matrix is on the space's kept nodes. A small one is factorised, and a large one gets a
-    multigrid V-cycle.
+    multigrid V-cycle, which `compiles` as in `v_cycle`.
     """
     matrix = matrix[chosen][:, chosen]
     if len(chosen) <= DIRECT_SOLVE_UNKNOWNS[space.dim]:
         return factorise(matrix)
-    return v_cycle(matrix, [space.prolongations[0][chosen], *space.prolongations[1:]])
+    return v_cycle(matrix, [space.prolongations[0][chosen], *space.prolongations[1:]], compiles)
 
 
 def clamped_metric(inputs: MetricInputs) -> Metric:
@@ -73,12 +82,12 @@ def clamped_metric(inputs: MetricInputs) -> Metric:
     matrix = space.assembler.laplacian(inputs.host.modulus * inputs.weights)
     moving = free[space.kept, 0]
     chosen = np.flatnonzero(moving)
-    inverse = inverse_on(space, matrix, chosen)
+    inverse = inverse_on(space, matrix, chosen, inputs.host.compiles(len(space.kept)))
+    places = np.where(moving, np.cumsum(moving) - 1, len(chosen))
 
     def solve(forces: Array) -> Array:
-        result = np.zeros_like(forces)
-        result[chosen] = inverse(forces.take(chosen, axis=0))
-        return result
+        response = inverse(forces.take(chosen, axis=0))
+        return np.vstack([response, np.zeros(forces.shape[1])]).take(places, axis=0)
 
     diagonal = np.zeros(free.shape)
     diagonal[space.kept] = (matrix.diagonal() * moving)[:, None]
@@ -86,33 +95,53 @@ def clamped_metric(inputs: MetricInputs) -> Metric:
 
 
 def body_metric(inputs: MetricInputs) -> Metric:
-    """Linear elasticity plus the loads' Hessians at `u = 0`; a Laplacian would miss bending."""
+    """Linear elasticity plus the loads' Hessians at `u = 0`; a Laplacian would miss bending.
+
+    The matrix is factorised when it is first solved with.
+    """
+    hessians = [load.at(np.zeros(inputs.free.shape)).hessian().tocsr() for load in inputs.loads]
+    entries = (part for each in hessians for part in (each.data, each.indices, each.indptr))
+    host, kind = inputs.host, "elastic metric" if inputs.springs is None else "metric with springs"
+    key = inputs.space, inputs.weights, inputs.solid, inputs.free, host.moduli, host.vectors
+    return reused(kind, (*key, *entries), partial(_elastic_metric, inputs, hessians))
+
+
+def _elastic_metric(inputs: MetricInputs, hessians: list[sparse.csr_matrix]) -> Metric:
     space, free, m = inputs.space, inputs.free, inputs.host.components
-    frame = per_component(sparse.identity(space.size, format="csr")[space.kept], m)
-    elastic = space.assembler.stiffness(inputs.weights, elasticity(inputs.host))
-    matrix = frame.T @ elastic.tocsr() @ frame
-    for load in inputs.loads:
-        matrix += load.at(np.zeros(free.shape)).hessian()
-    if space.ties is not None:
-        ties = per_component(space.ties, m)
-        matrix = ties.T @ matrix @ ties
+    ties = sparse.identity(space.size, format="csr") if space.ties is None else space.ties
     dofs, moving = np.flatnonzero(free), np.flatnonzero(free[space.kept])
-    matrix = matrix.tocsr()
-    inner = matrix[dofs][:, dofs]
-    inverse = approximate_inverse(inner, space.dim, rigid_motions(space.x, m)[dofs])
+    # Only the kept nodes have unknowns or data, so the matrix is made on those.
+    spread = per_component(ties[:, space.kept], m)
+    matrix = space.assembler.stiffness(inputs.weights, elasticity(inputs.host)).tocsr()
+    if len(space.strip.tied):
+        follow = per_component(ties[space.kept][:, space.kept], m)
+        matrix = follow.T.tocsr() @ matrix @ follow
+    if hessians := [hessian for hessian in hessians if hessian.nnz]:
+        matrix += spread.T.tocsr() @ sum(hessians[1:], hessians[0]) @ spread
+    rows = matrix[moving]
+    inner = rows[:, moving]
+
+    @cache
+    def inverse() -> Operator:
+        bonds = len(space.kept) * len(inputs.host.vectors) / 2
+        if m == 3 and compiled.pays(bonds) and len(dofs) <= DIRECT_SOLVE_UNKNOWNS[space.dim]:
+            return block_factorise(inner, dofs)
+        return approximate_inverse(inner, space.dim, rigid_motions(space.x, m)[dofs])
 
     def solve(forces: Array) -> Array:
         result = np.zeros(forces.size)
-        result[moving] = inverse(forces.ravel()[moving])
+        result[moving] = inverse()(forces.ravel()[moving])
         return result.reshape(forces.shape)
 
     def extend(values: Array) -> Array:
-        load, result = -(matrix @ values.ravel())[dofs], values.copy()
-        tolerance = 1e-8 * np.sqrt(abs(load @ inverse(load)))
-        result[free] += conjugate_gradients(inner.dot, load, inverse, tolerance)[0]
+        load, result = -(rows @ values[space.kept].ravel()), values.copy()
+        if load.any():
+            tolerance = 1e-8 * np.sqrt(abs(load @ inverse()(load)))
+            result[free] += conjugate_gradients(inner.dot, load, inverse(), tolerance)[0]
         return result
 
-    diagonal = np.abs(matrix.diagonal()).reshape(free.shape) * free
+    diagonal = np.zeros(free.shape)
+    diagonal[free] = np.abs(inner.diagonal())
     return _metric(inputs, solve, diagonal, extend)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse as sparse
 
 from acfem import proximity
-from acfem.arrays import Array
+from acfem.arrays import Array, index_mask
 from acfem.atomistics import keys
 from acfem.atomistics.crystals.host import HostCrystal
 from acfem.atomistics.dislocations.plastic_slip import PLANE_TOLERANCE, PlasticSlip
@@ -105,11 +105,19 @@ class SlipJumps:
         points = self.space.points
         return self.in_rows(points.all.matrix, np.tile(points.elements, 2)).T.reshape(self.m, 2, -1)
 
+    @cached_property
+    def _at_cuts(self) -> Array:
+        """A field (nodes,) that is one at the nodes of the cut elements, and else zero."""
+        elements = np.concatenate([cut.elements for cut in self._cuts])
+        return 1.0 * index_mask(self.space.size, self.space.dofs.element_dofs[:, elements])
+
     def missed(self, matrix: sparse.csr_matrix, x: Array, probes: Array | None = None) -> Array:
         """What the `matrix` of `Space.sampling(x, probes)` lacks (n, m) of a field's values."""
         if len(self.slip) == 0:
             return np.zeros((len(x), self.m))
-        between = np.flatnonzero(np.diff(matrix.indptr) > 1)
+        # Only a row that reads a node of a cut element can lack anything.
+        reads = abs(matrix) @ self._at_cuts
+        between = np.flatnonzero((np.diff(matrix.indptr) > 1) & (reads > 0))
         elements = np.full(len(x), -1)
         elements[between] = self.space.locator.locate((x if probes is None else probes)[between])
         return -self.in_rows(matrix, elements, x)

@@ -26,7 +26,8 @@ from acfem.atomistics.surfaces.faces import Faces, surface_strains
 from acfem.meshing.body.drawn_outline import DrawnOutline
 from acfem.meshing.spaces.chords import Chords
 from acfem.meshing.spaces.space import Space
-from acfem.solvers.terms import Quadratic, Term, TermState, per_component
+from acfem.reuse import reused
+from acfem.solvers.terms import Framed, Operator, Quadratic, Term, TermState, per_component
 from .cauchy_born import hessian_from_blocks
 from .slip_jumps import SlipJumps
 
@@ -60,7 +61,8 @@ def surface_terms(
     the steps that slip has left. `held` (nodes,) marks the nodes that a support holds.
     """
     fraction = partial(_stress_fraction, host, space, faces, held)
-    chords = Chords(space, SHORTEST_CHORD * host.reach, fraction)
+    inputs = space, held, faces.stress, np.array([host.reach, host.wave_moduli.min()])
+    chords = reused("chords", inputs, partial(Chords, space, SHORTEST_CHORD * host.reach, fraction))
     owners = space.mesh.f2t[0, chords.facets]
     beta, steps = weights[owners], chords.means @ jumps.in_rows(chords.slopes, owners)
     moment = chords.integral(beta * chords.weights * faces.moment[chords.lines])
@@ -124,7 +126,7 @@ class SurfaceEnergy:
         self.derivative, self.origin, self.zero = chords.derivative, origin, 0.0
         relaxation = float(chords.integral(beta * faces.relaxation[lines]).sum())
         self.zero = _SurfaceState(self, np.zeros(origin.shape)).energy - relaxation
-        self.along = self.along - steps
+        self.along, self.framed = self.along - steps, Framed(self.derivative)
 
     def at(self, u: Array) -> TermState:
         return _SurfaceState(self, u - self.origin)
@@ -154,6 +156,10 @@ class _SurfaceState(TermState):
     def apply(self, v: Array) -> Array:
         derivative = self.term.derivative
         return derivative.T @ np.einsum("nij,nj->ni", self.stiffness, derivative @ v)
+
+    def product(self, frame: sparse.csr_matrix) -> Operator:
+        back = (forward := self.term.framed @ frame).T
+        return lambda v: back @ np.einsum("nij,nj->ni", self.stiffness, forward @ v)
 
     def hessian(self) -> sparse.csr_matrix:
         moduli = self.stiffness.transpose(1, 2, 0)[:, None, :, None]

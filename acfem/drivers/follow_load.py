@@ -23,10 +23,12 @@ from acfem.load_paths.path_state import PathState
 from acfem.model.discretisation import chosen_scheme
 from acfem.model.problem import Problem
 from acfem.results.solution import Solution
+from acfem.reuse import reusing
 from acfem.schemes.scheme import Scheme
 from .progress import progress_line
 
 
+@reusing()
 def follow_load(
     problem_at: Callable[[float], Problem],
     loads: ArrayLike,

@@ -13,8 +13,8 @@ from acfem.arrays import Array
 from acfem.atomistics.dislocations.predictor import Predictor
 from acfem.errors import unstable
 from acfem.model.system import CoupledSystem
-from acfem.schemes.engine_terms.springs import preconditioner
 from acfem.schemes.engine_terms.unknowns import Unknowns
+from acfem.schemes.springs import preconditioner
 from .slip_detection import slipped_elements
 
 CORE_OFFSET = 1 / 16

@@ -16,19 +16,20 @@ from acfem.arrays import Array, one_of, positive
 from acfem.errors import Buckling, InputError, InstabilityError, SolveError, unstable, warn
 from acfem.model.element_failure import broken_element
 from acfem.model.fitting import rebuild_system
-from acfem.model.lagged_field import MOST_LAG_UPDATES, updated_system, warn_if_faces_lag
-from acfem.model.law_check import extended_law
+from acfem.model.lagged_field import (
+    MOST_LAG_UPDATES,
+    lagged_at_start,
+    updated_system,
+    warn_if_faces_lag,
+)
 from acfem.model.longer_lists import MOST_LIST_EXTENSIONS, fit_for_start
-from acfem.model.missing_pairs import extend_lists
 from acfem.model.model import Model, as_field, system_of
-from acfem.model.system import CoupledSystem
-from acfem.results.solution import Solution, field_of
+from acfem.model.system import CoupledSystem, prepare
+from acfem.results.solution import Solution, field_of, with_forces
+from acfem.reuse import reusing
 from acfem.schemes.discrete_setup import DiscreteSetup
-from acfem.schemes.engine_terms.springs import preconditioner
 from acfem.schemes.engine_terms.unknowns import unknowns_of
-from acfem.schemes.setup import ProblemSetup
 from acfem.schemes.site_terms.density_check import warn_if_extrapolated, watching_densities
-from acfem.solvers.linear import Metric
 from acfem.solvers.newton import Tolerance, find_root
 from acfem.solvers.stability import descent_mode
 from acfem.solvers.terms import Quadratic, Sum, TermState
@@ -42,6 +43,7 @@ from .buckling import (
 from .closed_gaps import warn_if_collapsed
 from .dislocation_cores import relax_around, relax_cores, require_contained
 from .failure_causes import explaining_failure, require_tools_outside
+from .repeated_solves import KeptMetric, PendingChanges, extension
 from .slip_detection import warn_if_slipped
 from .small_snaps import SmallSnap
 
@@ -157,20 +159,27 @@ def solve(
     return solution
 
 
+@reusing()
 def find_equilibrium(
     model: Model, start: Array | None, tol: float | None, policy: InstabilityPolicy
 ) -> Solution:
     """`solve` with checked arguments, from the field `start` (nodes, m) if there is one."""
     system = system_of(model)
+    prepare(system)
+    kept, updates = KeptMetric(system.discrete, start), 0
     if start is not None:
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            if system.discrete.lagged is not None and np.isfinite(start).all():
+                start = system.completed(system.discrete.start(kept.near(start), start))
+                system = lagged_at_start(system, start)
             system, start = fit_for_start(system, start)
         model = model if system is system_of(model) else Model(model.problem, system)
-    metric, updates = system.discrete.metric(start), 0
+        kept = kept.after(system.discrete, start)
     for _ in range(MOST_LIST_EXTENSIONS + MOST_LAG_UPDATES):
         quiet = np.errstate(over="ignore", invalid="ignore", divide="ignore")  # in trial steps
+        changes = PendingChanges(system, updates < MOST_LAG_UPDATES)
         with quiet, explaining_failure(system.discrete, policy.descends):
-            u, state, settled = _solve_on_fixed_lists(system, metric, start, tol, policy)
+            u, state, settled = _solve_on_fixed_lists(system, kept, start, tol, policy, changes)
             _require_intact(system, u)
         if settled is not system.discrete:
             system = replace(system, discrete=settled)
@@ -178,8 +187,8 @@ def find_equilibrium(
         require_contained(system, u)
         if updates < MOST_LAG_UPDATES and (updated := updated_system(system, u)) is not None:
             system, updates = updated, updates + 1
-            metric = system.discrete.metric(system.start)
-        elif (longer := _extension(system, u)) is None:
+            kept = kept.after(system.discrete, system.start)
+        elif (longer := extension(system, u)) is None:
             require_tools_outside(system.discrete, u)
             if updates == MOST_LAG_UPDATES:
                 warn_if_faces_lag(system, u)
@@ -187,31 +196,28 @@ def find_equilibrium(
                 _require_unbuckled(system, u, policy)
             warn_if_collapsed(system.discrete, u)
             warn_if_extrapolated(system.host.potential, system.energy, u)
-            return Solution(model, u.ravel(), state.energy)
+            solution = Solution(model, u.ravel(), state.energy)
+            has_forces = system.forces is system.energy and not system.discrete.calls_engine
+            return with_forces(solution, state.gradient) if has_forces else solution
         elif longer.host.cutoff == system.host.cutoff:  # the mesh stays, and so does its metric
             discrete = replace(system.discrete, host=longer.host, defects=longer.defects)
             system = replace(system, discrete=discrete, start=u)
         else:
             system = replace(rebuild_system(system, longer, u), lineage=system.lineage)
-            metric = system.discrete.metric(system.start)
+            kept = KeptMetric(system.discrete, system.start)
         model, start = Model(model.problem, system), system.start
     raise InstabilityError(
         "atoms keep finding new neighbours: the crystal is unstable under this load; lower it"
     )
 
 
-def _extension(system: CoupledSystem, u: Array) -> ProblemSetup | None:
-    """The setup with the longer lists or the better law that the field `u` needs, if any."""
-    longer = extend_lists(system.discrete, system.layout.sites, system.energy.terms, u)
-    return longer or extended_law(system, u)
-
-
 def _solve_on_fixed_lists(
     system: CoupledSystem,
-    metric: Metric,
+    kept: KeptMetric,
     start: Array | None,
     tol: float | None,
     policy: InstabilityPolicy,
+    changes: PendingChanges | None,
 ) -> tuple[Array, TermState, DiscreteSetup]:
     """The equilibrium (nodes, m) and the energy's state there, with the lists of `system`.
 
@@ -221,9 +227,7 @@ def _solve_on_fixed_lists(
     energy, field = unknowns.energy, unknowns.field
     forces = energy if system.forces is system.energy else system.forces
     potential, tolerance = discrete.host.potential, discrete.tolerance(tol)
-    tolerance = replace(
-        tolerance, is_final=lambda u: not _extension(system, system.completed(field(u)))
-    )
+    tolerance = tolerance if changes is None else changes.shortened(tolerance, field)
     # Longer steps could leap through the snap of an arch.
     angle = analysis.angle if policy.stays and (analysis := buckling_analysis(discrete)) else np.inf
 
@@ -270,12 +274,12 @@ def _solve_on_fixed_lists(
             u = minimum(Sum([*energy.terms, load], energy.ties), u, tolerance)[0]
         return root(u, tolerance)
 
-    u = discrete.without_overlap(system.energy, discrete.start(metric, start))
+    u = discrete.without_overlap(system.energy, discrete.start(None, start))
     if (given := discrete.dislocations) is not None and discrete.slip is given.slip:
         u = relax_around(unknowns, u, given.own.centres)  # or a core might leave its valley
     else:
         u = relax_cores(unknowns, u) if start is None else unknowns.joined(u)
-    metric = unknowns.metric(preconditioner(discrete, metric, field(u)))
+    metric = unknowns.metric(kept.near(field(u)))
     if not policy.stable:
         u, state = root(u, tolerance)
     else:
@@ -298,9 +302,9 @@ def _require_unbuckled(system: CoupledSystem, u: Array, policy: InstabilityPolic
         return
     # The analysis is linear, and knows nothing of contact, slip or large rotations.
     quadratic = quadratic_continuum(system.discrete, analysis.space.domain)
-    metric, start = quadratic.discrete.metric(), quadratic.space.carried(system.space, u)
+    kept, start = KeptMetric(quadratic.discrete, None), quadratic.space.carried(system.space, u)
     try:
-        _solve_on_fixed_lists(quadratic, metric, start, ROUGH_SOLVE_ERROR, POLICIES["raise"])
+        _solve_on_fixed_lists(quadratic, kept, start, ROUGH_SOLVE_ERROR, POLICIES["raise"], None)
     except Buckling:
         error = Buckling(
             f"{BUCKLING_MESSAGE}, from about {analysis.factor:.0%} of it on. This mesh is too "

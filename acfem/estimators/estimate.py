@@ -20,9 +20,9 @@ import numpy as np
 from acfem.arrays import Array, instance
 from acfem.atomistics.crystals.engine_host import EngineHost
 from acfem.io.files import PathLike
-from acfem.model.model import Model, system_of
+from acfem.model.model import system_of
 from acfem.results import export
-from acfem.results.solution import Solution, field_of
+from acfem.results.solution import Solution, field_of, on_equal_model
 from .error.error_field import ERROR_FIELDS, ErrorField
 from .residual.element_residuals import squared_residuals
 from .residual.engine_stresses import engine_stresses
@@ -227,7 +227,7 @@ def estimate(solution: Solution) -> Estimate:
     system, u = system_of(solution.model), field_of(solution)
     space, discrete, modulus = system.space, system.discrete, system.host.modulus
     # A run keeps many models; their terms are large, and are quickly built again.
-    lean = replace(solution, model=Model(solution.model.problem, replace(system)))
+    lean = on_equal_model(solution, replace(system))
     if system.is_all_atoms:
         none = np.zeros(len(space.volumes))
         return Estimate(solution, 0.0, 0.0, 0.0, none, ErrorField(lean, none, 0.0, none))

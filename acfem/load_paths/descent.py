@@ -17,14 +17,14 @@ from acfem.equilibrium.solving import InstabilityPolicy, find_equilibrium
 from acfem.errors import InstabilityError, NoRoom, unstable
 from acfem.model.model import Model, system_of
 from acfem.model.system import CoupledSystem
-from acfem.results.solution import Solution, field_of
+from acfem.results.solution import Solution, field_of, on_equal_model
 from acfem.schemes.region import Region
 from .glide.balls import SLIP_CLEARANCE, balls_ahead, clearance, is_pressing, with_balls
 from .glide.relocation import RelocationPlanner
 from .glide.travelling import travelled, trimmed
 from .glide.wake import leaves_wakes, with_measured_slip
 
-DESCENT_ACCURACY = 1e-6
+DESCENT_ACCURACY = 1e-5
 """The default H1 error of the solver in a descent, in `a^(d/2)`.
 
 It is looser than that of `solve`: a free dislocation is a very soft mode, which makes further
@@ -100,8 +100,7 @@ def _with_slip_of(solution: Solution, measured: CoupledSystem) -> Solution:
     change = np.abs(discrete.jumps.at_points - system.discrete.jumps.at_points)
     if np.any(change * system.continuum[system.space.points.elements] > 1e-12):
         return solution
-    model = Model(solution.model.problem, replace(system, discrete=discrete))
-    return replace(solution, model=model)
+    return on_equal_model(solution, replace(system, discrete=discrete))
 
 
 @dataclass

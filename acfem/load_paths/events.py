@@ -20,6 +20,7 @@ from acfem.model.discretisation import model_on_mesh_of
 from acfem.model.model import Model, system_of
 from acfem.model.problem import Problem
 from acfem.results.solution import Solution, field_of
+from acfem.schemes.springs import preconditioner
 from acfem.solvers.newton import Tolerance, find_root, residual_norm
 from .descent import Runaway
 
@@ -45,6 +46,12 @@ RETRY_REDUCTION, RETRY_NEWTON_STEPS = 1e-4, 6
 
 Near a root Newton's method converges quadratically, and gains four digits in fewer steps. With many
 more it could reach another equilibrium, and so hide an event.
+"""
+RETRY_TRIALS, RETRY_FORCING = 3, 1e-2
+"""How many lengths of such a step are tried, and the relative accuracy of its linear solve.
+
+Where the root has vanished the Hessian is nearly singular, so the step is costly and far too long.
+No root is near if it gains nothing even at a quarter of its length.
 """
 
 
@@ -165,10 +172,12 @@ def solve_with_retry(solver: Solver, model: Model, tol: float | None) -> Solutio
         system = system_of(model)
         discrete, metric = system.discrete, system.discrete.metric(system.start)
         start = discrete.without_overlap(system.energy, discrete.start(metric, system.start))
+        metric = preconditioner(discrete, metric, start) if not discrete.calls_engine else metric
         tolerance = Tolerance(RETRY_REDUCTION * residual_norm(system.energy.at(start), metric))
+        limits = RETRY_NEWTON_STEPS, RETRY_TRIALS, RETRY_FORCING
         try:
             with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # in trial steps
-                root = find_root(system.energy.at, start, metric, tolerance, RETRY_NEWTON_STEPS)[0]
+                root = find_root(system.energy.at, start, metric, tolerance, *limits)[0]
         except InstabilityError:
             raise error from None
         return solver(Model(model.problem, replace(system, start=root)), tol)

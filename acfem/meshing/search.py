@@ -91,7 +91,12 @@ class Locator:
     def _near(self, x: Array, pad: float) -> tuple[Array, Array]:
         """Pairs (element, point) where the point is within `pad` of the bounding sphere."""
         centres, radii = self._spheres
-        return proximity.pairs(x, centres, radii * (1 + 1e-6) + pad)
+        radii = radii * (1 + 1e-6) + pad
+        low, high = x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)
+        gaps = np.maximum(low - centres, centres - high)  # from the box about the points
+        chosen = np.flatnonzero((gaps <= radii[:, None]).all(axis=1))
+        element, point = proximity.pairs(x, centres[chosen], radii[chosen])
+        return chosen[element], point
 
     @cached_property
     def _spheres(self) -> tuple[Array, Array]:

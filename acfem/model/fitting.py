@@ -17,6 +17,7 @@ from acfem.continuum.conditions.narrow_loads import Field
 from acfem.errors import InputError, NoRoom, shown
 from acfem.meshing.bond_footprint import footprint_radius
 from acfem.meshing.domain import Domain
+from acfem.meshing.spaces.space import Space
 from acfem.schemes.region import Region
 from acfem.schemes.scheme import Scheme
 from acfem.schemes.setup import ProblemSetup
@@ -45,16 +46,24 @@ def rebuild_system(system: CoupledSystem, setup: ProblemSetup, u: Array) -> Coup
         spare = spare_room(setup.host, scheme, region, system.space.domain.largest_room)
         radii = region.radii + np.minimum(spare - 1e-8, 0) / scheme.extent
         region = replace(region, radii=np.maximum(radii, least_radius(setup, scheme)))
-    new = build_system(setup, scheme, region, system.space.domain, system.space.function(u))
+    new = build_system(
+        setup, scheme, region, system.space.domain, system.space.function(u), system.space
+    )
     return new.starting_from(system, u)
 
 
 def build_system(
-    setup: ProblemSetup, scheme: Scheme, region: Region, domain: Domain, near: Field | None = None
+    setup: ProblemSetup,
+    scheme: Scheme,
+    region: Region,
+    domain: Domain,
+    near: Field | None = None,
+    space: Space | None = None,
 ) -> CoupledSystem:
     """The system, with a domain that has grown, if it can, until the `region` fits.
 
-    Its mesh resolves the loads at the displacement `near`, or at none.
+    Its mesh resolves the loads at the displacement `near`, or at none. It shares an earlier
+    `space` if that fits.
     """
     host = setup.host
     if isinstance(host, EngineHost) and not scheme.takes_engines:
@@ -69,7 +78,7 @@ def build_system(
     if scheme.extent:
         domain = setup.surroundings.refined(domain, host, near)
     region = _with_corners(host, scheme, region, domain)
-    return CoupledSystem.of(setup, scheme, region, domain)
+    return CoupledSystem.of(setup, scheme, region, domain, space)
 
 
 def _with_corners(host: HostCrystal, scheme: Scheme, region: Region, domain: Domain) -> Region:

@@ -17,9 +17,10 @@ from .system import CoupledSystem
 MOST_LAG_UPDATES = 4
 """How often one solve is repeated for this. Each repeat gains about a digit, and the bound ends the
 creeping of a dislocation that next to nothing holds."""
-LAG_STRAIN = 1e-3
+LAG_STRAIN = 3e-3
 """The strain by which the solution may differ from the lagged field in the blend. The ghost forces
-of that strain are left, which are a few percent of its stress."""
+of that strain are left. Under the punch of the tests, 4e-3 changes the force by under 0.1% and the
+energy by 0.01 eV, which is about the error of the mesh."""
 
 
 def updated_system(system: CoupledSystem, u: Array) -> CoupledSystem | None:
@@ -29,9 +30,19 @@ def updated_system(system: CoupledSystem, u: Array) -> CoupledSystem | None:
         domain = discrete.surroundings.refined(space.domain, discrete.host, space.function(u))
         if domain is not space.domain:
             return replace(rebuild_system(system, discrete, u), lineage=system.lineage)
-    if _blend_has_moved(system, u) or _faces_have_moved(system, u):
+    if blend_has_moved(system, u) or _faces_have_moved(system, u):
         return replace(system, discrete=replace(discrete, lagged=u), start=u)
     return None
+
+
+def lagged_at_start(system: CoupledSystem, start: Array) -> CoupledSystem:
+    """The `system`, with the `start` of a solve as its lagged field if that has moved too far.
+
+    New values of the supports do that, and updating at once often saves repeating the solve.
+    """
+    if not blend_has_moved(system, start):
+        return system
+    return replace(system, discrete=replace(system.discrete, lagged=start), start=start)
 
 
 def warn_if_faces_lag(system: CoupledSystem, u: Array) -> None:
@@ -48,7 +59,8 @@ def _faces_have_moved(system: CoupledSystem, u: Array) -> bool:
     return pairs_differ(discrete.touching_faces, discrete.faces_at(u), u, spacing)
 
 
-def _blend_has_moved(system: CoupledSystem, u: Array) -> bool:
+def blend_has_moved(system: CoupledSystem, u: Array) -> bool:
+    """Whether the field `u` differs from the lagged one by over `LAG_STRAIN` in the blend."""
     space, lagged = system.space, system.discrete.lagged
     if lagged is None:
         return False

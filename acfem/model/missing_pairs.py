@@ -143,37 +143,20 @@ def _short_sites(discrete: DiscreteSetup, sites: Array, atoms: list[SiteTerm], u
     x = np.vstack([points(host.lattice, keys.decode(around, host.lattice.dim)), defects.extra])
     cutoff = host.potential.reach * (1 - 1e-9)
     y = discrete.positions(x, discrete.values_at(u, x))
-    # Each screw's cut lifts the atoms by a whole period.
-    if host.period is not None and (len(discrete.slip) or not discrete.far_field.balanced):
-        period = host.thickness * host.B[:, 2]
-        y -= np.outer(np.floor((y - x @ host.B[:, :2].T)[:, 2] / period[2]), period)
-    others = _with_images(host, y, cutoff)
+    y, others, owners = host.with_images(y, cutoff + LIST_MARGIN * host.atomic_lattice.spacing)
     own = np.vstack([term.stencils.neighbours.x[term.stencils.neighbours.start] for term in atoms])
     index = proximity.closest(x, own)[1][:, 0]
     centres, faces = y[index], np.flatnonzero(defects.outline.near_slit(own, margin.reach))
-    lengths = [term.sites(u).length for term in atoms]
-    counts = [term.stencils.chemistry.count for term in atoms]
+    lengths = [term.lengths(u) for term in atoms]
 
     def short(distance: float) -> Array:
-        inside = (length < distance * (1 + 1e-10) for length in lengths)
-        listed = [(i if n is None else i & n).sum(axis=0) for i, n in zip(inside, counts)]
+        listed = [np.sum(length < distance * (1 + 1e-10), axis=0) for length in lengths]
         found = proximity.count_within(others, centres, distance) - 1
         atom, other = proximity.pairs(others, centres[faces], distance)
-        parted = defects.outline.separates(x, index[faces[atom]], other[None] % len(x))[0]
+        parted = defects.outline.separates(x, index[faces[atom]], owners[other][None])[0]
         return found - np.bincount(faces[atom[parted]], minlength=len(own)) > np.concatenate(listed)
 
     missing = short(cutoff)
     if missing.any():
         missing |= short(cutoff + LIST_MARGIN / 2 * host.atomic_lattice.spacing)
     return own[missing]
-
-
-def _with_images(host: HostCrystal, y: Array, cutoff: float) -> Array:
-    """The atoms `y` and, in plane strain, enough of their periodic images."""
-    if host.period is None:
-        return y
-    period = host.period * host.B[:, 2]
-    shear = np.abs(host.B[2, :2]).sum()
-    # The spare copies allow for atoms that have slipped along the line by whole periods.
-    copies = int(np.ceil((1 + 2 * shear) * cutoff / period[2])) + 3
-    return (y + np.arange(-copies, copies + 1)[:, None, None] * period).reshape(-1, 3)

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from acfem import proximity
+from acfem import proximity, threads
 from acfem.arrays import Array
 from acfem.atomistics import keys
 from acfem.atomistics.crystals.host import HostCrystal
@@ -48,9 +48,17 @@ class CoupledSystem(PickledWithoutCache):
 
     @classmethod
     def of(
-        cls, setup: ProblemSetup, scheme: Scheme, region: Region, domain: Domain
+        cls,
+        setup: ProblemSetup,
+        scheme: Scheme,
+        region: Region,
+        domain: Domain,
+        space: Space | None = None,
     ) -> CoupledSystem:
-        """The system on `domain`, with nodes added where the atoms need them."""
+        """The system on `domain`, with nodes added where the atoms need them.
+
+        It shares an earlier `space` if that fits, with all that has been computed for it.
+        """
         host, defects, lattice = setup.host, setup.defects, region.lattice
         layout = scheme.layout(host, region, domain)
         affected = defects.affected(host)
@@ -63,7 +71,9 @@ class CoupledSystem(PickledWithoutCache):
                 f"but is no full atom; use an atomistic_radius of at least {least:g} around it"
             )
         domain = domain.resolved(layout.nodes, defects.extra)
-        space = Space(domain, lattice, scheme.degree, defects.extra, layout.sites[layout.core])
+        arguments = domain, lattice, scheme.degree, defects.extra, layout.sites[layout.core]
+        if space is None or not space.fits(*arguments):
+            space = Space(*arguments)
         defects = replace(defects, outline=domain.outline.continued())
         given, start = setup.dislocations, None
         if given is not None and setup.slip is given.slip:
@@ -181,6 +191,15 @@ class CoupledSystem(PickledWithoutCache):
 
     def _with_loads(self, terms: list[Term]) -> Sum:
         return Sum([*terms, *self.discrete.loads, *self.discrete.contacts], self.space.ties)
+
+
+def prepare(system: CoupledSystem) -> None:
+    """Build the terms of a large 3D `system` while another thread sorts its matrices' pattern."""
+    space = system.space
+    if space.dim == 3 and system.host.compiles(len(space.kept)):
+        threads.side_by_side(
+            [lambda: system.energy, lambda: (space.assembler, space.prolongations)]
+        )
 
 
 def _require_held_where_reached(discrete: DiscreteSetup) -> None:

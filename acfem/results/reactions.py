@@ -8,15 +8,18 @@ from acfem.continuum.contact.indenter import Indenter, matching
 from acfem.model.system import CoupledSystem
 
 
-def reaction(system: CoupledSystem, u: Array, source: Boundary | Indenter) -> Array:
-    """The force (m,) at the field `u` of an indenter, or of all that acts on a boundary."""
+def reaction(system: CoupledSystem, u: Array, forces: Array, source: Boundary | Indenter) -> Array:
+    """The force (m,) at the field `u` of an indenter, or of all that acts on a boundary.
+
+    `forces` (nodes, m) are those of the system at `u`.
+    """
     discrete = system.discrete
     indenters = discrete.surroundings.indenters
     tools = [-cylinder.at(u).gradient.sum(axis=0) for cylinder in discrete.cylinders]
     if isinstance(source, Indenter):
         return tools[matching(indenters, source)]
     pressing = (force for force, tool in zip(tools, indenters) if tool.boundary == source)
-    return sum(pressing, _of_supports(system, u, source))
+    return sum(pressing, _of_supports(system, forces, source))
 
 
 def contact_pressure(system: CoupledSystem, u: Array) -> Array:
@@ -30,12 +33,11 @@ def contact_pressure(system: CoupledSystem, u: Array) -> Array:
     return pressure
 
 
-def _of_supports(system: CoupledSystem, u: Array, boundary: Boundary) -> Array:
+def _of_supports(system: CoupledSystem, forces: Array, boundary: Boundary) -> Array:
     """The supports' force (m,), in the components that are held on all of the `boundary`."""
     space, supports = system.space, system.discrete.surroundings.supports
     nodes = space.strip.holding(boundary_nodes(space, boundary))
-    forces = system.forces.at(u).gradient[nodes]
     # At a corner another support may hold what this boundary's own leave free.
     own = [support for support in supports if support.boundary == boundary]
     held = prescribed(space, own or supports, forces.shape[1])[0]
-    return np.sum(forces, axis=0, where=held[nodes].all(axis=0))
+    return np.sum(forces[nodes], axis=0, where=held[nodes].all(axis=0))

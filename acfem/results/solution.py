@@ -4,7 +4,8 @@ A solution is a model with its displacement and energy. Its methods check the us
 leave the computation to the other modules of this folder.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from os import PathLike
 from typing import Any
 
@@ -18,6 +19,7 @@ from acfem.errors import InputError
 from acfem.io.archive import Archive, read_archive, within_memory, write_archive
 from acfem.model.model import Model, system_of
 from acfem.model.problem import Problem, setup_of
+from acfem.model.system import CoupledSystem
 from . import atom_list, export
 from .dipole_tensor import dipole_tensor
 from .mollified_stress import mollified_stress
@@ -196,7 +198,12 @@ class Solution:
         """
         if self.model.problem.mesh is None:
             raise InputError("reactions need a body with Dirichlet conditions; pass mesh=")
-        return reaction(system_of(self.model), field_of(self), boundary)
+        return reaction(system_of(self.model), field_of(self), self._forces, boundary)
+
+    @cached_property
+    def _forces(self) -> Array:
+        system = system_of(self.model)
+        return system.forces.at(field_of(self)).gradient
 
     def stability(self) -> float:
         """Compute the smallest eigenvalue of the Hessian relative to the H1 seminorm.
@@ -341,6 +348,18 @@ def solution_in(path: str | PathLike[str], archive: Archive, problem: Problem) -
     with within_memory(path):
         system = from_archive(path, archive, setup_of(problem))
     return Solution(Model(problem, system), archive.arrays["u"], archive.header["energy"])
+
+
+def with_forces(solution: Solution, forces: Array) -> Solution:
+    """The new `solution`, with the `forces` (nodes, m) that its solve has left, for reactions."""
+    vars(solution)["_forces"] = forces
+    return solution
+
+
+def on_equal_model(solution: Solution, system: CoupledSystem) -> Solution:
+    """The `solution` with another `system` that has the same forces."""
+    moved, known = replace(solution, model=Model(solution.model.problem, system)), vars(solution)
+    return with_forces(moved, known["_forces"]) if "_forces" in known else moved
 
 
 def field_of(solution: Solution) -> Array:

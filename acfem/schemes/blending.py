@@ -15,6 +15,7 @@ from acfem.atomistics.crystals.host import HostCrystal
 from acfem.atomistics.lattice import points
 from acfem.errors import InputError
 from acfem.meshing.domain import Domain
+from acfem.reuse import reused
 from acfem.solvers.terms import Term
 from .discrete_setup import DiscreteSetup
 from .engine_terms.blended_forces import BlendedForces
@@ -37,8 +38,15 @@ def corrected_energy(discrete: DiscreteSetup, layout: Layout) -> list[Term]:
     """The blended energy, less the work of the ghost forces of the crystal without defects."""
     sites, weights, elements = layout.sites, layout.weights, _elements(discrete, layout)
     atoms = discrete.atoms(sites, weights)
-    perfect = atoms if discrete.perfect is discrete else discrete.perfect.atoms(sites, weights)
-    correction = ghost_correction(discrete.perfect, [*perfect, *elements], sites, weights)
+    perfect = discrete.perfect
+
+    def dead_load() -> Term:
+        own = atoms if perfect is discrete else perfect.atoms(sites, weights)
+        return ghost_correction(perfect, [*own, *elements], sites, weights)
+
+    # Longer lists at a point defect or a notch leave the crystal without defects as it is.
+    lists = perfect.defects.wide, np.array(perfect.defects.wide_cutoff), discrete.defects.vacant
+    correction = reused("dead load", (*perfect.continuum_inputs, layout, *lists), dead_load)
     return [*atoms, *elements, correction]
 
 

@@ -31,6 +31,7 @@ from acfem.continuum.seams import seam_forces
 from acfem.continuum.slip_jumps import SlipJumps
 from acfem.continuum.stiffening import StrainStiffening
 from acfem.meshing.spaces.space import Space
+from acfem.reuse import reused
 from acfem.solvers.linear import Metric
 from acfem.solvers.newton import Tolerance, minimise
 from acfem.solvers.quasi_newton import descend
@@ -98,12 +99,17 @@ class DiscreteSetup(ProblemSetup):
         return descend if self.calls_engine else minimise
 
     def atoms(
-        self, sites: Array, weights: Array | float = 1.0, interstitials: bool = True
+        self,
+        sites: Array,
+        weights: Array | float = 1.0,
+        interstitials: bool = True,
+        at: Array | None = None,
     ) -> list[SiteTerm]:
         """The terms of `sum_l weights_l V_l` over the `sites`, of which vacant ones are skipped.
 
         If `interstitials` is true, their energies are added with the weight 1. Sites with the
-        host's neighbour list form one term, and those with lists of their own another.
+        host's neighbour list form one term, and those with lists of their own another. Terms that
+        will be evaluated `at` one field alone need no margin in their lists across slip.
         """
         host, defects, far_field = self.host, self.defects, self.far_field
         weights = np.broadcast_to(weights, sites.shape)
@@ -118,7 +124,7 @@ class DiscreteSetup(ProblemSetup):
         if irregular.any() or (interstitials and len(defects.extra)):
             weights = np.r_[weights[irregular], np.full(len(defects.extra), 1.0 * interstitials)]
             if len(self.slip):
-                return [*terms, self._slipped_atoms(sites[irregular], weights)]
+                return [*terms, self._slipped_atoms(sites[irregular], weights, at)]
             stencils = irregular_stencils(host, defects, far_field, sites[irregular])
             terms.append(self.site_term(stencils, weights))
         return terms
@@ -130,17 +136,23 @@ class DiscreteSetup(ProblemSetup):
         x = points(self.host.lattice, keys.decode(sites, 2))
         return self.slip.distance(x) < self.host.cutoff
 
-    def _slipped_atoms(self, sites: Array, weights: Array) -> SiteTerm:
+    def _slipped_atoms(self, sites: Array, weights: Array, at: Array | None) -> SiteTerm:
         """The term of the `sites` and the interstitials, with their neighbours at the lagged field.
 
         Their energies count from those at `u = 0`, where they have the lattice's own neighbours.
         """
-        host, defects, lagged = self.host, self.defects, self.lagged
-        assert lagged is not None
-        moved = partial(self.values_at, self.space.tied(lagged))
-        slipped = slipped_stencils(host, defects, sites, moved, self.slip.slack)
-        plain = irregular_stencils(host, replace(defects, wide_cutoff=0.0), self.far_field, sites)
-        return self.site_term(slipped, weights).counted_from(self.site_term(plain, weights))
+        host, defects = self.host, self.defects
+        at = at if host.potential.cutoff else None  # without one, the lists define the energy
+        field = self.lagged if at is None else at
+        assert field is not None
+        moved = partial(self.values_at, self.space.tied(field))
+        slipped = slipped_stencils(host, defects, sites, moved, self.slip.slack, at is None)
+
+        def plain() -> SiteTerm:
+            narrow = replace(defects, wide_cutoff=0.0)
+            return self.site_term(irregular_stencils(host, narrow, self.far_field, sites), weights)
+
+        return SiteTerm(self.space, slipped, weights, self.sampling(slipped.neighbours.x), plain)
 
     def site_term(self, stencils: Stencils, weights: Array) -> SiteTerm:
         """The term that sums the site energies of the `stencils` with the `weights` (n,)."""
@@ -323,18 +335,23 @@ class DiscreteSetup(ProblemSetup):
             space, self.host, weights, self.solid, free, loads, near, self.jumps.at_points
         )
 
-    def start(self, metric: Metric, u: Array | None = None) -> Array:
+    def start(self, metric: Metric | None, u: Array | None = None) -> Array:
         """A start for a solver: `u`, with the prescribed values extended by the `metric`.
 
-        Without `u` it begins from zero, or from the far field's `push`.
+        Without `u` it begins from zero, or from the far field's `push`. Without a `metric` it makes
+        the one at `u`, unless the values differ from those of `u` by round-off alone.
         """
-        free, values = self.constraints
+        near, (free, values) = u, self.constraints
         if u is None:
             u = np.zeros(free.shape)
             u[:, -1] = self.far_field.initial_shift(self.space.x)
         jump = np.where(free, 0.0, values - u)
         jump[self.vacant_nodes] = 0.0
-        return u + metric.extend(jump)
+        if metric is None:
+            counted = self.space.tied(jump)
+            if np.abs(counted).max() <= ROUND_OFF_STRAIN * np.abs(self.space.x).max():
+                return u + jump
+        return u + (metric or self.metric(near)).extend(jump)
 
     def without_overlap(self, energy: Term, u: Array) -> Array:
         """The start `u` of a solve for the `energy`, moved out of any deep overlap."""
@@ -355,6 +372,15 @@ class DiscreteSetup(ProblemSetup):
         values = self.constraints[1]
         if not (self.surroundings.supports or self.surroundings.loads or self.cylinders):
             return values
+        return reused("smooth solution", self.continuum_inputs, self._continuum_minimum)
+
+    @property
+    def continuum_inputs(self) -> tuple[object, ...]:
+        """All that the terms of the continuum and the loads depend on, for `reused`."""
+        setup = self.host, self.far_field, self.surroundings, self.defects.vacant
+        return *setup, self.space, self.layout, self.slip, self.lagged
+
+    def _continuum_minimum(self) -> Array:
         space, metric, tolerance = self.space, self.metric(), self.tolerance()
         terms = [*self.elements(np.ones(space.mesh.nelements)), *self.loads, *self.contacts]
         if len(space.strip.tied):

@@ -15,15 +15,17 @@ from .balanced_dead_load import balanced_load
 from .discrete_setup import DiscreteSetup
 
 
-def force_blend(discrete: DiscreteSetup, sites: Array, weights: Array | float) -> list[Term]:
+def force_blend(
+    discrete: DiscreteSetup, sites: Array, weights: Array | float, at: Array | None = None
+) -> list[Term]:
     """The terms of the nodal forces `w f_atoms + (1 - w) f_continuum`.
 
-    `w` has the `weights` at the `sites`, and is zero elsewhere.
+    `w` has the `weights` at the `sites`, and is zero elsewhere. `at` is that of `discrete.atoms`.
     """
     space, share = discrete.space, discrete.nodal(sites, weights)
     mean = space.mean(share)
     share[: space.mesh.nvertices] = share[space.strip.anchor]
-    atoms = discrete.atoms(discrete.around(sites, -footprint(discrete.host.offsets)))
+    atoms = discrete.atoms(discrete.around(sites, -footprint(discrete.host.offsets)), at=at)
     # A patch of the strip passes forces on to nodes that lie some way off.
     counted = 1.0 * ((mean < 1) | space.strip.elements.any())
     continuum = ScaledForces(Sum(discrete.elements(counted), space.ties), 1 - share, 1 - mean)
@@ -46,7 +48,7 @@ def ghost_correction(
     if discrete.far_field.balanced and not u.any() and not space.strip.elements.any():
         uniform = discrete.host.stress[..., None, None]  # it has no forces: skip them
         return Quadratic(-actual.gradient, None, lambda: uniform - Sum(terms).at(u).stress())
-    wanted = Sum(force_blend(discrete, sites, weights), space.ties).at(u)
+    wanted = Sum(force_blend(discrete, sites, weights, u), space.ties).at(u)
     forces, stress = wanted.gradient - actual.gradient, wanted.stress() - actual.stress()
     if space.domain.radius is None:
         stress = space.at_points(stress, u.shape[1]) * ~space.strip.elements[:, None]

@@ -4,12 +4,13 @@ The levels come from `meshing/spaces/multigrid_levels.py`. A coarse matrix is th
 `P' A P`, and each level has one Jacobi step before its coarse correction and one after.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.sparse as sparse
 
 from acfem.arrays import Array
+from .compiled_products import scalar_product
 from .terms import Operator
 
 JACOBI_WEIGHT = 1.8
@@ -20,33 +21,42 @@ row sums, which are about twice the diagonal, and 1.8 still damps the highest mo
 """
 
 
-def v_cycle(matrix: sparse.csr_matrix, prolongations: Sequence[sparse.csr_matrix]) -> Operator:
+def v_cycle(
+    matrix: sparse.csr_matrix, prolongations: Sequence[sparse.csr_matrix], compiles: bool = False
+) -> Operator:
     """A symmetric, positive definite approximate inverse of `matrix`, for arrays (n, m).
 
     Each of the `prolongations` interpolates to a level from the next coarser one; the finest is
-    first.
+    first. If it `compiles`, `m` must be three.
     """
-    cycle = _cycle(matrix, prolongations)
-    return lambda b: np.column_stack([cycle(column) for column in np.ascontiguousarray(b.T)])
+    if compiles:
+        return _cycle(matrix, prolongations, scalar_product)
+    cycle = _cycle(matrix, prolongations, lambda each: each.dot)
+    return lambda b: np.hstack([cycle(column[:, None]) for column in np.ascontiguousarray(b.T)])
 
 
-def _cycle(matrix: sparse.csr_matrix, prolongations: Sequence[sparse.csr_matrix]) -> Operator:
-    """The cycle for one vector, by recursion over the levels. The coarsest is inverted densely."""
+def _cycle(
+    matrix: sparse.csr_matrix,
+    prolongations: Sequence[sparse.csr_matrix],
+    product: Callable[[sparse.csr_matrix], Operator],
+) -> Operator:
+    """The cycle, by recursion over the levels. The coarsest is inverted densely."""
     sums = abs(matrix) @ np.ones(matrix.shape[0])
     if not prolongations:
         # Where nodes are held, the coarse functions that are left may depend on each other.
         return np.linalg.inv(matrix.toarray() + np.diag(1e-10 * sums)).dot
     used = np.flatnonzero(np.bincount(prolongations[0].indices))
-    up = prolongations[0][:, used]
-    down, image = up.T.tocsr(), matrix @ up
+    P = prolongations[0][:, used]
+    Pt, AP = P.T.tocsr(), matrix @ P
     coarser = [prolongations[1][used], *prolongations[2:]] if len(prolongations) > 1 else []
-    coarse, weights = _cycle(down @ image, coarser), JACOBI_WEIGHT / sums
+    coarse, weights = _cycle(Pt @ AP, coarser, product), JACOBI_WEIGHT / sums[:, None]
+    apply, up, down, image = map(product, (matrix, P, Pt, AP))
     # With the smoother `S`, the cycle is `S (2 - A S) + (1 - S A) P coarse P' (1 - A S)`.
 
     def cycle(b: Array) -> Array:
         x = weights * b
-        residual = b - matrix @ x
-        correction = coarse(down @ residual)
-        return x + up @ correction + weights * (residual - image @ correction)
+        residual = b - apply(x)
+        correction = coarse(down(residual))
+        return x + up(correction) + weights * (residual - image(correction))
 
     return cycle

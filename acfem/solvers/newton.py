@@ -68,7 +68,9 @@ class Tolerance:
     tested: bool = True
     """Whether a minimum must pass the stability test."""
     is_final: Callable[[Array], bool] = lambda u: True
-    """Whether the model will stay as it is at the minimum `u`. If not, a costly test is spared."""
+    """Whether the model will stay as it is at the minimum `u`. If not, the test is spared."""
+    ends_early: Callable[[Array, float], bool] = lambda u, residual: False
+    """Whether to stop at `u` with this residual, since the model will change anyway."""
 
     def accept_stall(self, residual: float) -> float:
         """Accept with a warning, or refuse, the `residual` at which a solver has stalled."""
@@ -177,9 +179,12 @@ def minimise(
             u, state, residual = progress.best
             goal, progress.stalls = tolerance.accept_stall(residual), 0
         if residual <= goal:
-            step, mode = np.zeros_like(u), descent_mode(state, metric) if tolerance.tested else None
+            tested = tolerance.tested and tolerance.is_final(u)
+            step, mode = np.zeros_like(u), descent_mode(state, metric) if tested else None
             if mode is None:
                 return u, state
+        elif tolerance.ends_early(u, residual):
+            return u, state
         else:
             target = max(forcing * residual, 0.3 * goal)
             step, mode, _ = metric.response(state, -state.gradient, target)
@@ -224,15 +229,21 @@ def minimise(
 
 
 def find_root(
-    function: Function, u: Array, metric: Metric, tolerance: Tolerance, steps: int = 50
+    function: Function,
+    u: Array,
+    metric: Metric,
+    tolerance: Tolerance,
+    steps: int = 50,
+    trials: int = 10,
+    forcing: float = 1e-4,
 ) -> tuple[Array, TermState]:
     """Go from `u` to a nearby zero of the forces, by at most `steps` of damped Newton-GMRES.
 
     Arguments and results are as for `minimise`, but the root need not be stable. A linear solve
-    gains four digits, or fewer if that brings the residual well below the wanted one. A step of
-    relative length `t` must lower the residual by the fraction `t / 10`, a tenth of what the
-    linearisation promises. If ten trials find no such length, or the steps run out, this raises
-    `InstabilityError`.
+    leaves the part `forcing` of the residual, or more if that is well below the wanted one. A step
+    of relative length `t` must lower the residual by the fraction `t / 10`, a tenth of what the
+    linearisation promises. If so many `trials` find no such length, or the steps run out, this
+    raises `InstabilityError`.
     """
     state = function(u)
     residual = residual_norm(state, metric)
@@ -241,9 +252,9 @@ def find_root(
             metric, residual = renewed, residual_norm(state, renewed)
         if residual <= tolerance.wanted:
             return u, state
-        accuracy = max(1e-4, 0.03 * tolerance.wanted / residual)
+        accuracy = max(forcing, 0.03 * tolerance.wanted / residual)
         step = _limit_strain(_newton_step(state, metric, accuracy), metric)
-        for length in 0.5 ** np.arange(10):
+        for length in 0.5 ** np.arange(trials):
             trial = function(u + length * step)
             after = residual_norm(trial, metric)
             if after < (1 - length / 10) * residual:
@@ -285,17 +296,21 @@ def _limit_strain(step: Array, metric: Metric) -> Array:
 
 def _newton_step(state: TermState, metric: Metric, accuracy: float) -> Array:
     """Solve `H step = -gradient` to the relative `accuracy`, by right-preconditioned GMRES."""
-    shape = metric.diagonal.shape
+    product, root = (
+        state.product(metric.frame) or np.zeros_like,
+        np.sqrt(metric.diagonal[metric.kept]),
+    )
     # Scaled by the diagonal, forces on small and large elements weigh alike; prescribed ones drop.
-    scale = np.divide(1, np.sqrt(metric.diagonal), out=np.zeros(shape), where=metric.diagonal > 0)
+    scale = np.divide(1, root, out=np.zeros(root.shape), where=root > 0)
 
     def displacement(y: Array) -> Array:
-        return metric.solve(np.sqrt(metric.diagonal) * y.reshape(shape))
+        return metric.inverse(root * y.reshape(root.shape))
 
     def scaled_force(y: Array) -> Array:
-        return (scale * state.apply(displacement(y))).ravel()
+        return (scale * product(displacement(y))).ravel()
 
     operator = LinearOperator((scale.size,) * 2, scaled_force, dtype=float)
+    load = -(scale * state.gradient[metric.kept]).ravel()
     # The limits bound memory and time only: the line search judges an unfinished step.
-    y, _ = gmres(operator, -(scale * state.gradient).ravel(), rtol=accuracy, restart=60, maxiter=5)
-    return displacement(y)
+    y, _ = gmres(operator, load, rtol=accuracy, restart=60, maxiter=5)
+    return metric.frame @ displacement(y)

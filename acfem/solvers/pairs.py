@@ -4,6 +4,8 @@ The Hessian of any energy that is invariant under translation has this form. The
 sorted once, and then serves every matrix on the same elements or bonds.
 """
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sparse
 
@@ -19,16 +21,19 @@ class NodePairs:
 
     def __init__(self, first: Array, second: Array, size: int) -> None:
         pairs, self.index, _ = ranked(first.astype(np.int64) * size + second)
-        self.count, self.size, own = len(pairs), size, np.arange(size, dtype=np.int32)
-        self._ends = [end.astype(np.int32) for end in np.divmod(pairs, size)]
-        # The matrix's entries in order, as indices into the mirrored pairs, diagonal and pairs.
-        ends = tuple(np.r_[a, own, b] for a, b in (self._ends[::-1], self._ends))
-        entries = np.arange(len(ends[0]), dtype=np.int32)
-        self._layout = sparse.csr_matrix((entries, ends), (size, size))
+        self.count, self.size = len(pairs), size
+        self.ends = [end.astype(np.int32) for end in np.divmod(pairs, size)]
+
+    @cached_property
+    def _layout(self) -> sparse.csr_matrix:
+        """The matrix's entries in order, as indices into the mirrored pairs, diagonal and pairs."""
+        own = np.arange(self.size, dtype=np.int32)
+        ends = tuple(np.r_[a, own, b] for a, b in (self.ends[::-1], self.ends))
+        return sparse.csr_matrix((np.arange(len(ends[0]), dtype=np.int32), ends), (self.size,) * 2)
 
     def matrix(self, upper: Array) -> sparse.spmatrix:
         """The matrix on flattened fields with the blocks `upper` (m, m, count) for the pairs."""
-        m, layout, (first, second) = len(upper), self._layout, self._ends
+        m, layout, (first, second) = len(upper), self._layout, self.ends
         blocks = np.empty((2 * self.count + self.size, m, m), upper.dtype)
         lower, diagonal, above = np.split(blocks, [self.count, self.count + self.size])
         lower[:], above[:] = upper.T, upper.transpose(2, 0, 1)

@@ -79,7 +79,25 @@ class Term(Protocol):
 
 def per_component(matrix: sparse.spmatrix, m: int) -> sparse.csr_matrix:
     """The matrix that applies a scalar `matrix` to each component of a flattened field."""
-    return sparse.kron(matrix, sparse.identity(m), format="csr")
+    matrix = sparse.csr_matrix(matrix)
+    spread = matrix.data, m * matrix.indices, matrix.indptr
+    shape, order = (matrix.shape[0], m * matrix.shape[1]), np.arange(matrix.shape[0]).repeat(m)
+    result = sparse.csr_matrix(spread, shape, dtype=float)[order]
+    result.indices += np.tile(np.arange(m), matrix.shape[0]).repeat(np.diff(result.indptr))
+    return result
+
+
+class Framed:
+    """A `matrix` (rows, nodes) that keeps its product with the last `frame` of a solver."""
+
+    def __init__(self, matrix: sparse.csr_matrix) -> None:
+        self.matrix, self._last = matrix, (None, matrix)
+
+    def __matmul__(self, frame: sparse.csr_matrix) -> sparse.csr_matrix:
+        last = self._last
+        if last[0] is not frame:
+            last = self._last = frame, self.matrix @ frame
+        return last[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,10 +113,14 @@ class Sum:
     def at(self, u: Array) -> TermState:
         return _SumState(self, u)
 
+    @cached_property
+    def framed_ties(self) -> Framed | None:
+        return None if self.ties is None else Framed(self.ties)
+
 
 class _SumState(TermState):
     def __init__(self, term: Sum, u: Array) -> None:
-        self.ties, self.m = term.ties, u.shape[1]
+        self.term, self.ties, self.m = term, term.ties, u.shape[1]
         tied = self._tie(u)
         self.parts = [part.at(tied) for part in term.terms]
         self.costly = any(part.costly for part in self.parts)
@@ -124,7 +146,7 @@ class _SumState(TermState):
         return self._collect([part.apply(tied) for part in self.parts])
 
     def product(self, frame: sparse.csr_matrix) -> Operator | None:
-        tied = frame if self.ties is None else self.ties @ frame
+        tied = frame if self.term.framed_ties is None else self.term.framed_ties @ frame
         products = list(filter(None, (part.product(tied) for part in self.parts)))
         if not products:
             return None
@@ -208,6 +230,14 @@ class Quadratic:
     def at(self, u: Array) -> TermState:
         return _QuadraticState(self, u)
 
+    @cached_property
+    def support(self) -> tuple[Framed, sparse.csr_matrix]:
+        """The rows of the identity at the nodes that the `matrix` acts on, and its part there."""
+        matrix, (size, m) = sparse.csr_matrix(self.matrix), self.load.shape
+        nodes = np.unique(np.concatenate(matrix.nonzero()) // m)
+        dofs = (m * nodes[:, None] + np.arange(m)).ravel()
+        return Framed(sparse.identity(size, format="csr")[nodes]), matrix[dofs][:, dofs]
+
 
 @dataclass(frozen=True, eq=False)
 class _QuadraticState(TermState):
@@ -226,7 +256,11 @@ class _QuadraticState(TermState):
         return np.zeros_like(v) if self.term.matrix is None else super().apply(v)
 
     def product(self, frame: sparse.csr_matrix) -> Operator | None:
-        return None if self.term.matrix is None else super().product(frame)
+        if self.term.matrix is None:
+            return None
+        rows, matrix = self.term.support
+        back = (forward := rows @ frame).T
+        return lambda v: back @ (matrix @ (forward @ v).ravel()).reshape(-1, v.shape[1])
 
     def hessian(self) -> sparse.csr_matrix:
         matrix = self.term.matrix

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from acfem import proximity
 from acfem.arrays import Array
 from acfem.atomistics.engines.engine import Engine, Evaluation
 from acfem.atomistics.engines.remembered import evaluate_once
@@ -21,10 +20,6 @@ from .material import Material
 SUPERCELL_SIDES = {2: 12, 3: 6}
 """By dimension, the cells along each side of the supercell whose lattice waves are tested.
 Multiples of 6 hit the corners of the Brillouin zone, and these have about 200 atoms."""
-SPRING_DECAY, LONGEST_SPRING = 3.0, 1.25
-"""A preconditioner's springs fall like `exp(-SPRING_DECAY r / a)` with their length `r`, as bonds
-about do, and end at `LONGEST_SPRING` shortest bonds `a`. That takes in the second shell of BCC,
-without which it has no shear stiffness."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,11 +88,6 @@ class EngineHost(HostCrystal):
         offsets = self.centroid + self.cells.unit.under(self.B).offsets
         return (self.deformed(x)[:, None] + offsets).reshape(-1, 3)
 
-    @property
-    def periods(self) -> Array:
-        """The deformed period along z as a row (1, 3) in plane strain; else there is no row."""
-        return self.thickness * self.B.T[self.lattice.dim :]
-
     def evaluate(self, y: Array, periods: Array, per_site: bool = False) -> Evaluation:
         """Evaluate a few whole cells with their atoms at `y` (n, 3), which repeat in the mesh.
 
@@ -105,37 +95,6 @@ class EngineHost(HostCrystal):
         """
         repeats = np.vstack([self.deformed(periods), self.periods])
         return evaluate_once(self.potential, y, self.species, repeats, per_site)
-
-    def near_pairs(self, y: Array, reach: float) -> tuple[Array, Array, Array]:
-        """The ordered pairs `i`, `j` (k,) of atoms at `y` (n, 3) within `reach`, and their bonds.
-
-        The bonds (k, 3) lead to any periodic image, so a pair may occur several times.
-        """
-        for period in self.periods:  # a screw lifts the atoms by whole periods
-            y = y - np.outer(np.floor(y @ period / (period @ period)), period)
-        lifts = self.images(reach + self.thickness) / self.thickness @ self.periods
-        others = (y + lifts[:, None]).reshape(-1, 3)
-        i, j = proximity.pairs(others, y, reach)
-        bonds = others[j] - y[i]
-        apart = bonds.any(axis=1)
-        return i[apart], j[apart] % len(y), bonds[apart]
-
-    @cached_property
-    def spring_range(self) -> float:
-        """The deformed length at which `springs` ends. They span the cell in each direction."""
-        edges = np.linalg.norm(self.B @ self.atomic_lattice.cell, axis=0)
-        shortest = np.linalg.norm(self.bonds, axis=0).min()
-        return float(max(LONGEST_SPRING * shortest, 1.01 * edges.max()))
-
-    def springs(self, r: Array) -> Array:
-        """The stiffnesses of springs of the lengths `r` that give about the crystal's moduli."""
-        lengths = np.linalg.norm(self.bonds[..., 0], axis=0)
-        own, given = (
-            np.exp(-SPRING_DECAY * each / lengths.min()) * (each <= self.spring_range)
-            for each in (lengths, r)
-        )
-        trace = own @ np.sum(self.vectors**2, axis=1) / (2 * self.lattice.volume)
-        return given * np.einsum("iaia", self.moduli) / trace
 
     def dynamical_matrices(self) -> Array:
         """The Fourier transform of the forces that each displaced atom causes in a supercell.

@@ -10,6 +10,7 @@ from typing import cast
 
 import numpy as np
 
+from acfem import compiled, proximity
 from acfem.arrays import Array
 from acfem.atomistics import keys
 from acfem.atomistics.lattice import (
@@ -27,8 +28,14 @@ from acfem.atomistics.laws.uniform_strain import UniformStrainEnergy
 from acfem.atomistics.potentials.any_potential import AnyPotential
 from acfem.atomistics.potentials.kernel import BondSpecies, SiteEnergy
 from acfem.atomistics.potentials.pair_functionals import Potential
+from acfem.atomistics.potentials.tabulated import packed_tables
 from acfem.errors import InstabilityError
 from .material import bond_vectors, shortest_links
+
+SPRING_DECAY, LONGEST_SPRING = 3.0, 1.25
+"""A preconditioner's springs fall like `exp(-SPRING_DECAY r / a)` with their length `r`, as bonds
+about do, and end at `LONGEST_SPRING` shortest bonds `a`. That takes in the second shell of BCC,
+without which it has no shear stiffness."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +141,11 @@ class HostCrystal:
         """The Taylor expansion of the law, which all models of a problem share."""
         return Expansion(self.law())
 
+    def compiles(self, nodes: int) -> bool:
+        """Whether the law is a compiled loop on so many `nodes`. Then other loops are worth it."""
+        has_tables = packed_tables(self.potential) is not None and self.components == 3
+        return has_tables and compiled.pays(nodes * len(self.vectors) / 2)
+
     def extended_like(self, other: "HostCrystal") -> "HostCrystal":
         """This host with what solves have added to an `other`, which is a longer range."""
         return replace(self, cutoff=max(self.cutoff, other.cutoff))
@@ -196,6 +208,53 @@ class HostCrystal:
         """`Bx + u`, (n, p), of the atoms at the reference points `x` (n, p)."""
         still = len(self.B) - self.components
         return x @ self.B.T + np.pad(u, ((0, 0), (still, 0)))
+
+    @property
+    def periods(self) -> Array:
+        """The deformed period along z as a row (1, 3) in plane strain; else there is no row."""
+        return self.thickness * self.B.T[self.lattice.dim :]
+
+    def near_pairs(self, y: Array, reach: float) -> tuple[Array, Array, Array]:
+        """The ordered pairs `i`, `j` (k,) of atoms at `y` (n, 3) within `reach`, and their bonds.
+
+        The bonds (k, 3) lead to any periodic image, so a pair may occur several times.
+        """
+        y, others, owners = self.with_images(y, reach)
+        i, j = proximity.pairs(others, y, reach)
+        bonds = others[j] - y[i]
+        apart = bonds.any(axis=1)
+        return i[apart], owners[j[apart]], bonds[apart]
+
+    def with_images(self, y: Array, reach: float) -> tuple[Array, Array, Array]:
+        """The atoms `y` (n, p) within one period, all their images in `reach`, and whose those are.
+
+        The atoms themselves are among the images, and without a period there are no others.
+        """
+        if self.period is None:
+            return y, y, np.arange(len(y))
+        period, length = self.periods[0], float(np.linalg.norm(self.periods))
+        turns, phase = np.divmod(y @ period / length**2, 1)
+        y, most = y - np.outer(turns, period), reach / length * (1 + 1e-9)
+        lifts = np.arange(-np.ceil(most), np.ceil(most) + 1)
+        lift, owners = np.nonzero(np.abs(phase + lifts[:, None] - 0.5) <= most + 0.5)
+        return y, y[owners] + np.outer(lifts[lift], period), owners
+
+    @cached_property
+    def spring_range(self) -> float:
+        """The deformed length at which `springs` ends. They span the cell in each direction."""
+        edges = np.linalg.norm(self.B @ self.atomic_lattice.cell, axis=0)
+        shortest = np.linalg.norm(self.bonds, axis=0).min()
+        return float(max(LONGEST_SPRING * shortest, 1.01 * edges.max()))
+
+    def springs(self, r: Array) -> Array:
+        """The stiffnesses of springs of the lengths `r` that give about the crystal's moduli."""
+        lengths = np.linalg.norm(self.bonds[..., 0], axis=0)
+        own, given = (
+            np.exp(-SPRING_DECAY * each / lengths.min()) * (each <= self.spring_range)
+            for each in (lengths, r)
+        )
+        trace = own @ np.sum(self.vectors**2, axis=1) / (2 * self.lattice.volume)
+        return given * np.einsum("iaia", self.moduli) / trace
 
     def dynamical_matrices(self) -> Array:
         """The matrices (n, m, m) of the lattice waves on a grid of the Brillouin zone, but zero."""

@@ -24,6 +24,10 @@ class UniformResponse:
     def energy(self) -> Array:
         raise NotImplementedError
 
+    def energy_exact_at(self, chosen: Array) -> Array:
+        """The `energy`, with more round-off if need be where it is not `chosen` (a mask)."""
+        return self.energy
+
     @property
     def moduli(self) -> Array:
         raise NotImplementedError
@@ -38,6 +42,9 @@ class Law(ABC):
 
     A fixed `background` (m, d, n or 1), such as the gradient of a far field, adds to each strain.
     """
+
+    expects_moduli = False
+    """A hint that responses will be asked for their moduli, which changes no result."""
 
     def __init__(self, shape: tuple[int, int], background: Array | None) -> None:
         self.shape = shape

@@ -16,6 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
+from acfem import threads
 from acfem.arrays import Array
 from .law import Law, UniformResponse
 
@@ -27,6 +28,9 @@ TAYLOR_RADII = 0.02 * 0.8 ** np.arange(24)
 """The radii that are tried in turn, from 0.02 down to 1.2e-4. A smooth potential's relative error
 is of the order `(10 |H|)^2`, so a larger radius is of no use. A rough table gets a small one, and
 so keeps its bonds."""
+RESTING_MODULI_ACCURACY = 0.03
+"""Where the moduli differ from those at rest by less than this share, a solver takes the latter.
+Most points lie far inside that radius, so a Newton step errs by much less."""
 TAYLOR_PROBES = 24
 """The number of random strains on which a radius is tried. It is well above the nine entries of a
 strain, so that the probes span every direction."""
@@ -43,7 +47,8 @@ class Expansion:
     """The Taylor coefficients of the `full` law, and the `radius` in which they hold.
 
     The `size = m d` entries of a strain lie along one axis, so `P` is (size, 1), `C` is
-    (size, size) and `T` is (size, size, size).
+    (size, size) and `T` is (size, size, size). Up to the `resting_radius`, which is no smaller, the
+    `moduli` at rest are good enough for a solver.
     """
 
     def __init__(self, full: Law) -> None:
@@ -61,6 +66,7 @@ class Expansion:
             error = np.linalg.norm(self.cubic(H)[1] - self.P - exact)
             if error <= TAYLOR_STRESS_ACCURACY * np.linalg.norm(exact):
                 break
+        self.resting_radius = max(self.radius, self._resting_radius(probes))
 
     def at(self, strain: Array) -> "ExpandedResponse":
         """The energy, stress and moduli at the displacement gradients `strain` (m, d, n)."""
@@ -71,7 +77,8 @@ class Expansion:
         i, j = np.triu_indices(self.size)
         quadratic = self.T[:, i, j] * np.where(i == j, 0.5, 1.0)
         energy, stress = np.zeros(H.shape[1]), np.zeros(H.shape) + self.P
-        for begin in range(0, H.shape[1] if H.any() else 0, TAYLOR_BATCH_STRAINS):
+
+        def add_batch(begin: int) -> None:
             batch = slice(begin, begin + TAYLOR_BATCH_STRAINS)
             h, products = H[:, batch], np.empty((len(i), len(energy[batch])))
             for row, start in enumerate(np.flatnonzero(i == j)):
@@ -79,10 +86,22 @@ class Expansion:
             first, second = self.C @ h, quadratic @ products
             energy[batch] = np.einsum("in,in->n", h, self.P + first / 2 + second / 3)
             stress[:, batch] += first + second
+
+        begins = range(0, H.shape[1] if H.any() else 0, TAYLOR_BATCH_STRAINS)
+        threads.for_each(add_batch, begins, H.size / 2)
         return energy, stress
 
     def _exact(self, H: Array) -> UniformResponse:
         return self.full.at(H.reshape(*self.shape, -1))
+
+    def _resting_radius(self, probes: Array) -> float:
+        """The first radius at which the moduli along the `probes` are near those at rest."""
+        allowed = RESTING_MODULI_ACCURACY * np.linalg.norm(self.moduli) * np.sqrt(TAYLOR_PROBES)
+        for radius in TAYLOR_RADII:
+            change = self._exact(radius * probes).moduli - self.moduli[..., None]
+            if np.linalg.norm(change) <= allowed:
+                return float(radius)
+        return 0.0
 
     def _third_derivatives(self, step: float) -> Array:
         """`T` by central differences of the moduli."""
@@ -110,7 +129,8 @@ class ExpandedResponse(UniformResponse):
         self.chi, self.dchi = t**3 * (10 - 15 * t + 6 * t**2), 60 * (t - t**2) ** 2 / width
         self.ddchi = 240 * t * (1 - t) * (1 - 2 * t) / width**2
         """`chi`, and its derivatives with respect to `|H|^2 / 2`."""
-        self.excess = self.exact.energy - self.cubic[self.large]
+        # Only where `chi` varies do the last digits of the energy enter the stress.
+        self.excess = self.exact.energy_exact_at(t < 1) - self.cubic[self.large]
         self.stress_excess = self.exact.stress.reshape(law.size, -1) - stress[:, self.large]
         radial = self.dchi * self.excess * self.H[:, self.large]
         stress[:, self.large] += self.chi * self.stress_excess + radial
@@ -121,6 +141,13 @@ class ExpandedResponse(UniformResponse):
         energy = self.cubic.copy()
         energy[self.large] += self.chi * self.excess
         return energy
+
+    def stiffened(self) -> tuple[Array, Array]:
+        """The `k` points past the `resting_radius`, and what their moduli (m, d, m, d, k) gain."""
+        law, H = self.law, self.H[:, self.large]
+        past = self.large[~(np.einsum("in,in->n", H, H) <= law.resting_radius**2)]
+        exact = law.full.at(self.H[:, past].reshape(*law.shape, -1))
+        return past, exact.moduli - law.moduli[..., None]
 
     @cached_property
     def moduli(self) -> Array:

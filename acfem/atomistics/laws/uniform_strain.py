@@ -8,8 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
+from acfem import compiled
 from acfem.arrays import Array
 from acfem.atomistics.potentials.kernel import BondSpecies, SiteEnergy
+from acfem.atomistics.potentials.tabulated import packed_tables
+from .compiled_strain import CompiledSums
 from .law import Law, UniformResponse
 
 SIMPSON_STRAIN = 1e-3
@@ -58,20 +61,35 @@ class UniformStrainEnergy(Law):
         """One site under each `B + total`, where `total` (m, d, n) includes the background."""
         return SiteEnergy(self.chemistry, self.bonds, self.vectors @ total)
 
-    def batches(self, total: Array) -> list[SiteEnergy]:
-        """The `sites` under `B + total`, split into batches that fit the cache."""
-        count = 1 + total.shape[2] * len(self.vectors) // UNIFORM_BATCH_BONDS
-        return [self.sites(piece) for piece in np.array_split(total, count, axis=2)]
-
-    def stress(self, batches: list[SiteEnergy]) -> Array:
-        """`dV/dF`, (m, d, n)."""
-        return np.concatenate([self.vectors.T @ sites.forces() for sites in batches], axis=2)
+    def sums(self, total: Array, with_moduli: bool = False) -> "_BatchSums | CompiledSums":
+        """The energy of the `sites` under `B + total`, with its derivatives in `total`."""
+        species, tables = self.chemistry.host_species, packed_tables(self.chemistry.potential)
+        if tables is not None and compiled.pays(total.shape[2] * len(self.vectors)):
+            return CompiledSums(tables, species, self.bonds, self.vectors, total, with_moduli)
+        return _BatchSums(self, total)
 
     @cached_property
     def rest(self) -> tuple[Array, Array]:
         """`V` (n or 1,) and `dV/dF` (m, d, n or 1) under the background alone."""
-        batches = self.batches(self.background)
-        return np.concatenate([sites.energy for sites in batches]), self.stress(batches)
+        sums = self.sums(self.background)
+        return sums.energy, sums.stress
+
+
+class _BatchSums:
+    """`V` (n,) and `dV/dF` (m, d, n) of a `law`'s sites, in batches that fit the cache."""
+
+    def __init__(self, law: UniformStrainEnergy, total: Array) -> None:
+        count, self.vectors = (
+            1 + total.shape[2] * len(law.vectors) // UNIFORM_BATCH_BONDS,
+            law.vectors,
+        )
+        self.batches = [law.sites(piece) for piece in np.array_split(total, count, axis=2)]
+        self.energy = np.concatenate([sites.energy for sites in self.batches])
+        self.stress = np.concatenate([self.vectors.T @ each.forces() for each in self.batches], 2)
+
+    def moduli(self) -> Array:
+        """`d2V / dF2`, (m, d, m, d, n)."""
+        return np.concatenate([sites.moduli(self.vectors) for sites in self.batches], axis=-1)
 
 
 class _BondResponse(UniformResponse):
@@ -80,25 +98,28 @@ class _BondResponse(UniformResponse):
     def __init__(self, law: UniformStrainEnergy, strain: Array) -> None:
         self.law, self.strain = law, strain
         # Ghost forces and initial guesses ask for zero strain, whose stress is cached.
-        stress = law.stress(self.batches) if strain.any() else law.rest[1]
+        stress = self.sums.stress if strain.any() else law.rest[1]
         self.stress = np.broadcast_to(stress, strain.shape)
 
     @cached_property
-    def batches(self) -> list[SiteEnergy]:
-        return self.law.batches(self.strain + self.law.background)
+    def sums(self) -> _BatchSums | CompiledSums:
+        return self.law.sums(self.strain + self.law.background, self.law.expects_moduli)
 
     @cached_property
     def energy(self) -> Array:
+        return self.energy_exact_at(np.ones(self.strain.shape[2], bool))
+
+    def energy_exact_at(self, chosen: Array) -> Array:
         law, strain, (energy, stress) = self.law, self.strain, self.law.rest
         if not strain.any():
             return np.zeros(strain.shape[2])
-        change = np.concatenate([sites.energy for sites in self.batches]) - energy
-        small = np.flatnonzero(np.abs(strain).max(axis=(0, 1)) < SIMPSON_STRAIN)
-        middle = law.stress(law.batches((strain / 2 + law.background)[..., small]))
+        change = self.sums.energy - energy
+        small = np.flatnonzero(chosen & (np.abs(strain).max(axis=(0, 1)) < SIMPSON_STRAIN))
+        middle = law.sums((strain / 2 + law.background)[..., small]).stress
         simpson = ((stress + self.stress)[..., small] + 4 * middle) / 6
         change[small] = np.einsum("ian,ian->n", simpson, strain[..., small])
         return change
 
     @cached_property
     def moduli(self) -> Array:
-        return np.concatenate([sites.moduli(self.law.vectors) for sites in self.batches], axis=-1)
+        return self.sums.moduli()

@@ -6,10 +6,12 @@ the bonds and products with the Hessian. `BondSpecies` says which functions each
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from acfem.arrays import Array
+from acfem.compiled import formula
 from .pair_functionals import Jet, Potential
 
 KERNEL_BATCH_BONDS = 16384
@@ -69,6 +71,19 @@ class BondSpecies:
         return jet[0], jet[1], jet[2]
 
 
+@formula
+def bond_stiffness(
+    dphi: Any, ddphi: Any, dpsi: Any, ddpsi: Any, dF: Any, inverse: Any
+) -> tuple[Any, Any]:
+    """The `transverse` and `axial` stiffness of a bond whose length is `1 / inverse`.
+
+    The other arguments are derivatives of its pair energy `phi`, of its density `psi`, and of its
+    site's embedding energy `F`. They may be numbers or arrays.
+    """
+    transverse = (dphi + dF * dpsi) * inverse
+    return transverse, ddphi + dF * ddpsi - transverse
+
+
 class SiteEnergy:
     """`V(g) = sum_k pair(|g_k|) + embedding(sum_k density(|g_k|))` at `n` sites.
 
@@ -102,9 +117,10 @@ class SiteEnergy:
             self.density[s], self.slope[:, s] = psi.sum(axis=0), dpsi
             embedding, first, self.curvature[s] = part.embedding(self.density[s])
             self.energy[s] = phi.sum(axis=0) + embedding
-            transverse = np.divide(dphi + first * dpsi, r, out=self.transverse[:, s])
-            np.subtract(ddphi + first * ddpsi, transverse, out=self.axial[:, s])
-            np.divide(g, r, out=self.direction[..., s])
+            inverse = 1 / r
+            stiffness = bond_stiffness(dphi, ddphi, dpsi, ddpsi, first, inverse)
+            self.transverse[:, s], self.axial[:, s] = stiffness
+            np.multiply(g, inverse, out=self.direction[..., s])
 
     @property
     def tension(self) -> Array:

@@ -6,10 +6,12 @@ energies. `read_eam` builds a `TabulatedEAM` from the tables of a potential file
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from acfem.arrays import Array
+from acfem.compiled import formula
 from .pair_functionals import Jet, Potential
 
 NEGLIGIBLE_TAIL = 1e-10
@@ -43,44 +45,57 @@ class Table:
         left, right = slope[:-1] - chord, slope[1:] - chord
         # Row k holds the coefficients of the powers of x - k step. A straight line at the last
         # point and a row of zeros for the cutoff follow, so that evaluation needs no branches.
-        self._cubics = np.zeros((len(values) + 1, 4))
-        self._cubics[:-1, 0], self._cubics[:-1, 1] = values, slope
-        self._cubics[:-2, 2] = -(2 * left + right) / step
-        self._cubics[:-2, 3] = (left + right) / step**2
+        self.cubics = np.zeros((len(values) + 1, 4))
+        self.cubics[:-1, 0], self.cubics[:-1, 1] = values, slope
+        self.cubics[:-2, 2] = -(2 * left + right) / step
+        self.cubics[:-2, 3] = (left + right) / step**2
 
     def __call__(self, x: Array) -> Jet:
         """Values, first and second derivatives, each shaped like `x`."""
         shape, x = np.shape(x), np.asarray(x, dtype=float).ravel()
-        t = x * (1 / self.step)
-        np.fmin(np.fmax(t, 0, out=t), self._last, out=t)  # unlike clip, gives NaN a valid row
-        row = t.astype(np.intp)
-        np.minimum(x, self._last * self.step, out=t)
-        t -= row * self.step
+        row, t = interval(x, self.step, self._last)
+        row = row.astype(np.intp)
         if self.linear_from is not None:
             t += np.maximum(x - self.linear_from, 0.0)
         if self.cutoff is not None:
             np.putmask(row, x >= self.cutoff, self._last + 1)
-        c0, c1, c2, c3 = self._cubics.take(row, axis=0).T
-
-        # Horner's scheme, whose partial sums give the derivatives too.
-        cubic = c3 * t
-        second = cubic + c2
-        value = second * t
-        value += c1
-        second += cubic
-        first = second * t
-        first += value
-        value *= t
-        value += c0
-        second += cubic
+        c0, c1, c2, c3 = self.cubics.take(row, axis=0).T
+        jet = cubic_jet(c0, c1, c2, c3, t)
         if self.over_x:
-            inverse = np.divide(1.0, x, out=t)
-            value *= inverse
-            first -= value
-            first *= inverse
-            second -= first
-            second *= inverse
-        return value.reshape(shape), first.reshape(shape), 2 * second.reshape(shape)
+            jet = divided_jet(*jet, np.divide(1.0, x, out=t))
+        return jet[0].reshape(shape), jet[1].reshape(shape), jet[2].reshape(shape)
+
+
+@formula
+def cubic_jet(c0: Any, c1: Any, c2: Any, c3: Any, t: Any) -> Jet:
+    """`c0 + c1 t + c2 t^2 + c3 t^3` and its two derivatives, for numbers or for arrays.
+
+    This is Horner's scheme, whose partial sums give the derivatives too.
+    """
+    cubic = c3 * t
+    second = cubic + c2
+    value = second * t
+    value += c1
+    second += cubic
+    first = second * t
+    first += value
+    value *= t
+    value += c0
+    second += cubic
+    second *= 2
+    return value, first, second
+
+
+@formula
+def divided_jet(value: Any, first: Any, second: Any, inverse: Any) -> Jet:
+    """The jet of `f(x) / x`, from that of `f` and `inverse = 1 / x`. Arrays are overwritten."""
+    value *= inverse
+    first -= value
+    first *= inverse
+    second -= first
+    second -= first
+    second *= inverse
+    return value, first, second
 
 
 def _slopes(f: Array) -> Array:
@@ -88,6 +103,37 @@ def _slopes(f: Array) -> Array:
     slope: Array = np.gradient(f)
     slope[2:-2] = (8 * (f[3:-1] - f[1:-3]) - (f[4:] - f[:-4])) / 12
     return slope
+
+
+class PackedTables(NamedTuple):
+    """The tables of a potential with `s` species, as arrays that a compiled loop can take.
+
+    `bonds` (s, s, rows, 8) has the `cubics` of the pair energy and of the density side by side, on
+    a grid with this `step`. `embeddings` (s, rows, 4) has those of the embedding energies, which
+    have the `density_step`, and are `linear_from` (s,) on.
+    """
+
+    bonds: Array
+    step: float
+    cutoff: float
+    embeddings: Array
+    density_step: float
+    linear_from: Array
+
+
+@formula
+def interval(x: Any, step: float, last: int) -> tuple[Any, Any]:
+    """The row of a `Table` for `x`, as a float, and the distance `t` from that row's point.
+
+    `last` is the number of the last point. NaN gets a valid row, and shows in `t`.
+    """
+    row = np.floor(np.fmin(np.fmax(x * (1 / step), 0.0), last))
+    return row, np.minimum(x, last * step) - row * step
+
+
+def packed_tables(potential: object) -> PackedTables | None:
+    """The tables of a `potential` that is given by nothing else; None for any other."""
+    return potential._packed if type(potential) is TabulatedEAM else None  # noqa: SLF001
 
 
 class TabulatedEAM(Potential):
@@ -139,6 +185,20 @@ class TabulatedEAM(Potential):
         significant = (sizes > NEGLIGIBLE_TAIL * sizes.max(axis=1, keepdims=True)).any(axis=0)
         last = np.flatnonzero(significant).max(initial=0)
         return float(r[last + 1]) if last < 190 else self.cutoff
+
+    @cached_property
+    def _packed(self) -> PackedTables:
+        """All tables of a file have one grid in the distance, and one in the density."""
+        both = self._pairs, self._densities
+        pairs, densities = ([[each.cubics for each in row] for row in rows] for rows in both)
+        return PackedTables(
+            np.concatenate([pairs, densities], axis=-1),
+            float(self._pairs[0][0].step),
+            float(self.cutoff),
+            np.array([table.cubics for table in self._embeddings]),
+            float(self._embeddings[0].step),
+            np.array(self.largest_densities, float),
+        )
 
     def __repr__(self) -> str:
         return f"TabulatedEAM(elements={self.elements}, cutoff={self.cutoff:g})"

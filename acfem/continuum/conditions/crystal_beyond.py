@@ -55,5 +55,7 @@ def sample_sites(
             data[entries] = support.values(x[own].T, m).T
             offset[entries] = data[entries] - support.values(space.x_off_slits[node[own]].T, m).T
     offset[np.setdiff1d(np.arange(len(x)), missed)] = 0.0
-    matrix += sparse.csr_matrix((np.ones(len(missed)), (missed, node[missed])), matrix.shape)
+    matrix = matrix + sparse.csr_matrix(
+        (np.ones(len(missed)), (missed, node[missed])), matrix.shape
+    )
     return SiteSampling(matrix, offset, missed, data)

@@ -24,9 +24,9 @@ from acfem.model.law_check import law_error
 from acfem.model.model import Model, system_of
 from acfem.model.system import CoupledSystem
 from acfem.results.solution import Solution, field_of
-from acfem.schemes.engine_terms.springs import preconditioner
 from acfem.schemes.region import Region
 from acfem.schemes.scheme import Scheme
+from acfem.schemes.springs import preconditioner
 from .boundary_error import Spread, energy_spread, h1_spread, perturbed_solutions
 from .boundary_loads import missed_boundary
 from .newton_step import Equilibrium, nearby_equilibrium

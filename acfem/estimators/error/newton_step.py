@@ -14,11 +14,11 @@ from acfem.errors import unstable
 from acfem.estimators.concentrations import can_take_atoms
 from acfem.model.element_failure import broken_element
 from acfem.model.model import system_of
-from acfem.model.system import CoupledSystem
+from acfem.model.system import CoupledSystem, prepare
 from acfem.results.solution import Solution, field_of
 from acfem.schemes.discrete_setup import DiscreteSetup
-from acfem.schemes.engine_terms.springs import preconditioner
 from acfem.schemes.engine_terms.unknowns import unknowns_of
+from acfem.schemes.springs import preconditioner
 from acfem.solvers.linear import Metric
 from acfem.solvers.newton import LARGEST_STEP_STRAIN, find_root, minimise, residual_norm
 from acfem.solvers.stability import descent_mode
@@ -65,6 +65,7 @@ def nearby_equilibrium(rich: CoupledSystem, solution: Solution) -> Equilibrium:
     If plain Newton steps do not converge, or the energy curves downward, the solver takes over. It
     goes downhill, unless the `solution` that `rich` starts from is a saddle itself.
     """
+    prepare(rich)
     discrete, function, metric = rich.discrete, rich.energy.at, rich.discrete.metric(rich.start)
     exact, held = discrete.tolerance(), bool(discrete.surroundings.supports or discrete.cylinders)
     u = start = linear = discrete.without_overlap(rich.energy, discrete.start(metric, rich.start))

@@ -5,9 +5,11 @@ difference, less its divergence-free part, gives the modelling estimator `eta_M`
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from acfem import threads
 from acfem.arrays import Array
 from acfem.atomistics import keys
 from acfem.atomistics.crystals.host import HostCrystal
@@ -55,7 +57,7 @@ def comparable(space: Space, host: HostCrystal) -> Array:
     return compared
 
 
-def atomistic_energy(discrete: DiscreteSetup, elements: Array) -> Sum:
+def atomistic_energy(discrete: DiscreteSetup, elements: Array, at: Array | None = None) -> Sum:
     """The energy of all sites whose bonds cross the `elements`, on the lattice interpolant."""
     space = discrete.space
     corners = nearest(space.lattice, space.x[np.unique(space.mesh.t[:, elements])])[0]
@@ -63,7 +65,8 @@ def atomistic_energy(discrete: DiscreteSetup, elements: Array) -> Sum:
     bonds = len(sites) * len(discrete.host.vectors)
     pieces = np.array_split(sites, 1 + bonds // STRESS_BATCH_BONDS)
     # The interstitials come with the first piece.
-    terms = (discrete.atoms(piece, interstitials=k == 0) for k, piece in enumerate(pieces))
+    tasks = [partial(discrete.atoms, piece, 1.0, k == 0, at) for k, piece in enumerate(pieces)]
+    terms = threads.side_by_side(tasks, space.dim == 3)
     return Sum([term for of_piece in terms for term in of_piece])
 
 
@@ -74,7 +77,7 @@ def stresses(discrete: DiscreteSetup, forces: Term, u: Array, accuracy: float = 
     """
     space, host = discrete.space, discrete.host
     compared = comparable(space, host)
-    atoms = atomistic_energy(discrete, compared)
+    atoms = atomistic_energy(discrete, compared, u)
 
     def compare(u: Array) -> tuple[Array, Array]:
         """`sigma^h(u)` at the quadrature points, and the element means of `sigma^a - sigma^h`."""

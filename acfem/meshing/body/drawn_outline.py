@@ -14,7 +14,8 @@ import skfem
 
 from acfem import proximity
 from acfem.arrays import Array, index_mask
-from acfem.atomistics.lattice import Lattice, outer_layer
+from acfem.atomistics import keys
+from acfem.atomistics.lattice import Lattice, outer_layer, points
 from acfem.atomistics.outline import Outline
 from acfem.meshing.search import Locator
 from acfem.meshing.topology import component_labels
@@ -100,6 +101,7 @@ class DrawnOutline(Outline):
         self.slit = locator.locate((self.start + self.end) / 2 + step * self.normal) >= 0
         lower_face = self.slit & (self.normal @ UPPER_FACE_DIRECTION > 0)
         self.overhang = np.where(lower_face, -self.tolerance, self.tolerance)
+        self._asked: dict[tuple[bool, bytes], tuple[Array, Array]] = {}  # copies share it
         # At a tip the boundary turns back on itself.
         turn = np.zeros(x.shape)
         np.add.at(turn, self.ends, np.stack([self.tangent, -self.tangent]))
@@ -128,6 +130,17 @@ class DrawnOutline(Outline):
         if self.beyond and not inside.all():
             inside[~inside] = self._past_closed(x[~inside])
         return inside
+
+    def holds_sites(self, lattice: Lattice, sites: Array) -> Array:
+        """The answers are kept, since each model of a body asks about much the same sites."""
+        case = self.beyond, lattice.cell.tobytes()
+        known, held = self._asked.get(case, (sites[:0], np.zeros(0, bool)))
+        if len(new := keys.union(sites[~keys.contains(known, sites)])):
+            answers = self.holds(points(lattice, keys.decode(new, 2)))
+            places = np.searchsorted(known, new)
+            known, held = np.insert(known, places, new), np.insert(held, places, answers)
+            self._asked[case] = known, held
+        return held[np.searchsorted(known, sites)]
 
     def inside(self, x: Array) -> Array:
         return self.inward(x, self.overhang > 0)

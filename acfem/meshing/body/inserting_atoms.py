@@ -49,7 +49,7 @@ def sites_with_nodes(outline: DrawnOutline, sites: Array) -> Array:
     """
     lattice, hops = outline.lattice, kuhn_edges(2)
     x = points(lattice, keys.decode(sites, 2))
-    kept = outline.holds(x)
+    kept = outline.holds_sites(lattice, sites)
     fringe = kept & ~keys.contains(sites, keys.encode(hops)[:, None] + sites).all(axis=0)
     fringe[fringe] = outline.near_surface(x[fringe], longest_edge(lattice))
     if fringe.any():

@@ -8,6 +8,7 @@ Only pairs `i < j` are integrated: the matrix is symmetric, and its rows sum to 
 import numpy as np
 import scipy.sparse as sparse
 
+from acfem import threads
 from acfem.arrays import Array
 from acfem.solvers.pairs import NodePairs
 from .quadrature import ElementGroup, QuadraturePoints
@@ -39,19 +40,30 @@ class Assembler:
         `weights` is (elements,) and `moduli` is (m, d, m, d). The matrix has the `moduli`'s
         precision.
         """
+        return self.pairs.matrix(self.blocks(weights, moduli))
+
+    def blocks(self, weights: Array, moduli: Array) -> Array:
+        """The blocks (m, m, count) of the `stiffness` for the `pairs`."""
         (m, d), measure = moduli.shape[:2], (weights * self.volumes).astype(moduli.dtype)
-        upper = np.zeros((m * m, self.pairs.count), moduli.dtype)
-        for group, index in zip(self.points.groups, self._index):
-            (elements, _, slopes, inverse), (i, j) = group, _pairs(group)
-            if measure[elements].any():
+        upper = np.zeros((m, m, self.pairs.count), moduli.dtype)
+        tensor = moduli.transpose(0, 2, 1, 3).reshape(m, m * d, d)
+
+        def add_component(component: int) -> None:
+            """Add the rows of the blocks for one component of the force."""
+            for group, index in zip(self.points.groups, self._index):
+                (elements, _, slopes, inverse), (i, j) = group, _pairs(group)
+                if not measure[elements].any():
+                    continue
                 inverse = inverse.astype(moduli.dtype, copy=False)
-                half = moduli.transpose(0, 2, 1, 3).reshape(-1, d) @ (inverse * measure[elements])
+                half = tensor[component] @ (inverse * measure[elements])
                 unit = np.einsum("xqp,yqp->pxy", slopes[..., i], slopes[..., j]) / slopes.shape[1]
                 unit = unit.reshape(-1, d * d).astype(moduli.dtype)
-                for row, part in zip(upper, half.reshape(d, m * m, d, -1).swapaxes(0, 1)):
+                for row, part in zip(upper[component], half.reshape(d, m, d, -1).swapaxes(0, 1)):
                     local = np.einsum("xae,yae->xye", inverse, part).reshape(d * d, -1)
                     np.add.at(row, index, (unit @ local).ravel())
-        return self.pairs.matrix(upper.reshape(m, m, -1))
+
+        threads.for_each(add_component, range(m), upper.size / 4)
+        return upper
 
 
 def _pairs(group: ElementGroup) -> Array:

@@ -6,6 +6,7 @@ on bonds do the work `sum_T |T| sigma_T : grad v` with `sigma_T = sum_bonds f (x
 
 import numpy as np
 
+from acfem import threads
 from acfem.arrays import Array
 from acfem.atomistics import keys
 from acfem.atomistics.lattice import kuhn_simplices, nearest, points, within
@@ -80,18 +81,21 @@ def lattice_stress(space: Space, sites: Array, offsets: Array, forces: Array) ->
     shift, bond = np.nonzero(table.any(axis=(2, 3)))
     weights = table[shift, bond].reshape(len(bond), -1).T
     forces = np.pad(forces, ((0, 0), (0, 0), (0, 1))).reshape(m, -1)
-    stress, lost = np.zeros((m, dim, space.mesh.nelements + 1)), []
+    stress = np.zeros((m, dim, space.mesh.nelements + 1))
     batches = 1 + len(cells) * len(bond) // BOND_CELL_BATCH
-    for batch in np.array_split(np.arange(len(cells)), batches):
+
+    def gather(batch: Array) -> Array:
         site = keys.find(sites, cells[batch] - keys.encode(shifts)[:, None]) % (len(sites) + 1)
         moment = weights @ forces.take(site[shift] + (len(sites) + 1) * bond[:, None], axis=1)
         moment = moment.reshape(m, elements.shape[1], dim, -1)
         stress[..., elements[batch].T] = (space.lattice.cell @ moment).swapaxes(1, 2)
-        if len(space.extra_nodes):
-            lost.append(moment.transpose(0, 3, 1, 2))
+        return moment.transpose(0, 3, 1, 2) if len(space.extra_nodes) else moment[:0].copy()
+
+    pieces = np.array_split(np.arange(len(cells)), batches)
+    lost = threads.for_each(gather, pieces, len(cells) * len(bond) / 4)
     stress = stress[..., :-1]
     stress /= space.volumes
-    if lost:
+    if len(space.extra_nodes):
         moment = np.concatenate(lost, axis=1)
         missing = (elements < 0) & moment.any(axis=(0, 3))
         stress += _beside_interstitials(space, cells, missing, moment)

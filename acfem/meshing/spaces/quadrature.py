@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sparse
 import skfem
 
+from acfem import threads
 from acfem.arrays import Array
 from acfem.meshing.topology import geometry
 
@@ -125,10 +126,14 @@ class Gradient:
         if not parts.any():
             return np.zeros(shape)
         result = np.empty(shape)
-        for place, nodes, slopes, inverse in self._blocks:
+
+        def fill(block: tuple[slice, Array, Array, Array]) -> None:
+            place, nodes, slopes, inverse = block
             local = slopes.reshape(-1, len(nodes)) @ parts.take(nodes, axis=1)
             local = local.reshape(len(parts), *slopes.shape[:2], -1)
             np.einsum("mbqe,bae->maqe", local, inverse, out=result[..., place].reshape(local.shape))
+
+        threads.for_each(fill, self._blocks, result.size / 4)
         return result
 
     def sampled(self, values: Array) -> Array:

@@ -5,7 +5,7 @@ of the energy, and every estimator, takes its nodes, gradients and interpolation
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sparse
@@ -18,6 +18,7 @@ from acfem.atomistics.lattice import Lattice, kuhn_simplices, nearest, points
 from acfem.meshing.domain import Domain
 from acfem.meshing.search import Locator
 from acfem.meshing.topology import centroids, geometry, with_edges
+from acfem.reuse import reused
 from .assembly import Assembler
 from .edge_nodes import EdgeNodes, edge_ends
 from .multigrid_levels import halved_edges, prolongations
@@ -113,6 +114,14 @@ class Space:
     def __reduce__(self) -> tuple[type, tuple[Domain, Lattice, int, Array, Array]]:
         return Space, self._arguments
 
+    def fits(
+        self, domain: Domain, lattice: Lattice, degree: int, extra: Array, full: Array
+    ) -> bool:
+        """Whether these arguments would make this very space."""
+        arrays = zip((lattice.cell, extra, full), (self.lattice.cell, *self._arguments[3:]))
+        same = domain is self.domain and degree == self.degree
+        return same and all(np.array_equal(*pair) for pair in arrays)
+
     def _find_canonical(self, vertex_keys: Array, on_site: Array) -> None:
         """Find the canonical elements, and tabulate them by their lowest site and their kind.
 
@@ -158,7 +167,10 @@ class Space:
     @cached_property
     def ties(self) -> sparse.csr_matrix | None:
         """The projection that gives the nodes without unknowns their values, if there are any."""
-        return self._on_all_nodes(self.strip.ties()) if len(self.strip.tied) else self.edges.linear
+        ties = self._on_all_nodes(self.strip.ties()) if len(self.strip.tied) else self.edges.linear
+        if ties is not None:  # SciPy would do this at some later use, and so reorder the sums
+            ties.sum_duplicates()
+        return ties
 
     @cached_property
     def load_transfer(self) -> sparse.csr_matrix | None:
@@ -291,6 +303,9 @@ class Space:
         Rows are zero in the clamped far field, and for missed points: those outside a body. The
         elements are those that hold the `probes`, by default the points themselves.
         """
+        return reused("sampling", (self, x, probes), partial(self._sampling, x, probes), most=6)
+
+    def _sampling(self, x: Array, probes: Array | None) -> tuple[sparse.csr_matrix, Array]:
         inside = ~self.domain.beyond(x)
         z, gap = nearest(self.lattice, x * inside[:, None])
         on_site = inside & (gap < 1e-12 * self.lattice.spacing * (1 + np.abs(z).max(initial=0)))

@@ -7,6 +7,7 @@ a solve that fails.
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -14,12 +15,12 @@ from acfem.arrays import Array
 from acfem.atomistics.laws.uniform_strain import UniformStrainEnergy
 from acfem.atomistics.potentials.any_potential import AnyPotential
 from acfem.atomistics.potentials.density_range import require_defined, warn_outside_table
-from acfem.atomistics.potentials.kernel import BondSpecies, SiteEnergy
+from acfem.atomistics.potentials.kernel import SiteEnergy
 from acfem.atomistics.potentials.pair_functionals import Potential
 from acfem.atomistics.potentials.tabulated import TabulatedEAM
 from acfem.continuum.cauchy_born import CauchyBorn
 from acfem.errors import InputError, InstabilityError, SolveError
-from acfem.solvers.terms import Sum, TermState
+from acfem.solvers.terms import Sum, Term, TermState
 from .site_term import SiteTerm
 
 KEPT_TRIALS = 12
@@ -89,28 +90,44 @@ def _at_jump(potential: Potential, energy: Sum, u: Array) -> bool:
         return False
     r = potential.cutoff * np.array([0.5, 1 - 1e-9])
     slopes = np.abs([potential.pair(r)[1], potential.density(r)[1]])
-    gaps = (np.abs(sites.length / potential.cutoff - 1) for sites, _ in _sites(energy, u, None))
+    gaps = (np.abs(lengths / potential.cutoff - 1) for lengths in _lengths(energy, u))
     jumps = bool((slopes[:, 1] > CUTOFF_JUMP_SHARE * slopes[:, 0]).any())
     return jumps and any((gap < CUTOFF_JUMP_SHARE).any() for gap in gaps)
 
 
-def _sites(energy: Sum, u: Array, most: int | None) -> Iterator[tuple[SiteEnergy, BondSpecies]]:
-    """The atoms of each term at `u`, and the continuum's `most` strained points, or all."""
+def _lengths(energy: Sum, u: Array) -> Iterator[Array]:
+    """The lengths at `u` of the bonds of each term, of atoms or of the continuum."""
     u = u if energy.ties is None else energy.ties @ u
     for term in energy.terms:
         if isinstance(term, SiteTerm):
-            yield term.sites(u), term.stencils.chemistry
-        elif isinstance(term, CauchyBorn) and isinstance(law := term.uniform, UniformStrainEnergy):
-            strain = term.elastic_gradient(u) + law.background
-            order = np.argsort(-np.einsum("man,man->n", strain, strain))
-            yield law.sites(strain[..., order[:most]]), law.chemistry
+            yield term.lengths(u)
+        elif _bond_law(term):
+            yield _strained_sites(term, u, None).length
+
+
+def _bond_law(term: Term) -> UniformStrainEnergy | None:
+    """The law of a continuum's `term`, if it is a sum over bonds."""
+    is_sum = isinstance(term, CauchyBorn) and isinstance(term.uniform, UniformStrainEnergy)
+    return term.uniform if is_sum else None  # type: ignore[attr-defined]
+
+
+def _strained_sites(term: Any, u: Array, most: int | None) -> SiteEnergy:
+    """The sites at the `most` strained points of a `term` with a `_bond_law`, or at all."""
+    strain = term.elastic_gradient(u) + term.uniform.background
+    order = np.argsort(-np.einsum("man,man->n", strain, strain))
+    return term.uniform.sites(strain[..., order[:most]])
 
 
 def _densities(energy: Sum, u: Array) -> list[tuple[int, Array]]:
     """Each species with the densities at its atoms, and for the host at the quadrature points."""
-    densities, species = [], []
-    for sites, chemistry in _sites(energy, u, MOST_STRAINED_POINTS):
-        rho = sites.density
+    densities, species, u = [], [], u if energy.ties is None else energy.ties @ u
+    for term in energy.terms:
+        if isinstance(term, SiteTerm):
+            rho, chemistry = term.densities(u), term.stencils.chemistry
+        elif law := _bond_law(term):
+            rho, chemistry = _strained_sites(term, u, MOST_STRAINED_POINTS).density, law.chemistry
+        else:
+            continue
         kind = chemistry.host_species if chemistry.site is None else chemistry.site
         densities.append(rho)
         species.append(np.broadcast_to(kind, rho.shape))

@@ -47,7 +47,7 @@ class Differences:
         if offsets is not None:
             sites = keys.encode(nearest(self.space.lattice, x[start])[0])
             return lattice_stress(self.space, sites, offsets, forces)[..., None]
-        bond, site = np.nonzero(end != start)
+        bond, site = np.nonzero((end != start) & forces.any(axis=0))
         one, other = start[site], end[bond, site]
         # Both atoms of a pair list it, and two columns have several bonds: one segment serves all.
         pairs = np.minimum(one, other) * len(x) + np.maximum(one, other)

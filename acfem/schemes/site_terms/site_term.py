@@ -5,21 +5,25 @@ weights and in how their bonds depend on the differences of `u`.
 """
 
 import copy
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sparse
 
+from acfem import compiled
 from acfem.arrays import Array
 from acfem.atomistics import keys
 from acfem.atomistics.lattice import nearest
 from acfem.atomistics.neighbours import Neighbours, Stencils
 from acfem.atomistics.potentials.kernel import SiteEnergy
+from acfem.atomistics.potentials.tabulated import packed_tables
 from acfem.continuum.conditions.crystal_beyond import SiteSampling
 from acfem.meshing.spaces.space import Space
-from acfem.solvers.terms import Operator, TermState, per_component
+from acfem.solvers.terms import Framed, Operator, TermState, per_component
 from .bond_hessian import assembled_product, mixed_product
+from .compiled_atoms import CompiledAtoms, SiteLists
 from .differences import Differences
 
 
@@ -28,14 +32,21 @@ class SiteTerm:
 
     The `stencils` give each site's bonds `base` at `u = 0`, and the `mixing` that turns its `K`
     differences `D u` into the changes of its `k` bonds. `sampled` gives `u` at their points.
+    If `counted_from` makes another term of the same sites, those in the mesh count from its `rest`.
     """
 
     def __init__(
-        self, space: Space, stencils: Stencils, weights: Array, sampled: SiteSampling
+        self,
+        space: Space,
+        stencils: Stencils,
+        weights: Array,
+        sampled: SiteSampling,
+        counted_from: "Callable[[], SiteTerm] | None" = None,
     ) -> None:
         self.stencils, self.weights, self.sampled = stencils, weights, sampled
         self.differences = Differences(space, stencils.neighbours, sampled.matrix)
-        self.base = self._stretched(sampled.offset, True)
+        self.base, self.framed = self._stretched(sampled.offset, True), Framed(sampled.matrix)
+        self.counted_from = counted_from
 
     def _stretched(self, field: Array, chosen: Array | bool) -> Array:
         """The stencils' bonds, at the `chosen` sites with a `field` (points, m) on top."""
@@ -44,17 +55,38 @@ class SiteTerm:
             return base
         return base + chosen * _mix(self.stencils.mixing, field.T[:, end] - field.T[:, None, start])
 
-    def counted_from(self, other: "SiteTerm") -> "SiteTerm":
-        """This term with the `rest` of an `other` of the same sites, for those in the mesh."""
-        term = copy.copy(self)
-        outside = np.isin(self.stencils.neighbours.start, self.sampled.outside)
-        term.rest = np.where(outside, self.rest, other.rest) if outside.any() else other.rest
-        return term
-
     def at(self, u: Array) -> TermState:
-        return _SiteState(self._in_range(u), u)
+        if self._lists is None:
+            return _SiteState(self, u)
+        return _CompiledState(self, u, self.compiled(u))
 
-    def _in_range(self, u: Array) -> "SiteTerm":
+    @cached_property
+    def _lists(self) -> SiteLists | None:
+        """The lists for compiled loops, if those can evaluate this term and are worth it."""
+        mixing, bonds = self.stencils.mixing, self.base.shape[1] * len(self.weights)
+        selects = mixing is None or (mixing.ndim == 2 and np.array_equal(mixing, mixing == 1))
+        if selects and packed_tables(self.stencils.chemistry.potential) and compiled.pays(bonds):
+            return SiteLists.of(self.stencils, self.base, self.weights)
+        return None
+
+    def compiled(self, u: Array, count: int = 0) -> CompiledAtoms:
+        """The sites at `u` from the compiled loops, with the forces on `count` differences."""
+        assert self._lists is not None
+        return CompiledAtoms(self._lists, self.sampled.matrix @ u, count)
+
+    def densities(self, u: Array) -> Array:
+        """The electron densities (n,) at `u`."""
+        return (self.sites(u) if self._lists is None else self.compiled(u)).density
+
+    def lengths(self, u: Array) -> Array:
+        """The lengths (k, n) of the bonds at `u`; infinite for those that are absent."""
+        bonds, count = self.bonds(u), self.stencils.chemistry.count
+        bonds += self.base[len(self.base) - len(bonds) :]
+        fixed = self.base[: len(self.base) - len(bonds)]
+        squares = np.einsum("ikn,ikn->kn", bonds, bonds) + np.sum(fixed**2, axis=0)
+        return np.sqrt(squares) if count is None else np.where(count, np.sqrt(squares), np.inf)
+
+    def in_range(self, u: Array) -> "SiteTerm":
         """This term without the bonds that are beyond the cut-off at `u`.
 
         A wide list must last while atoms slip, so at any one `u` many of its bonds add nothing.
@@ -63,16 +95,13 @@ class SiteTerm:
         x, start, end, offsets = stencils.neighbours
         if offsets is not None or chemistry.potential.cutoff is None or chemistry.count is None:
             return self
-        bonds = self.base.copy()
-        bonds[len(bonds) - u.shape[1] :] += self.bonds(u)
         # NaN stays in range, so that it shows in the energy.
-        far = np.einsum("ikn,ikn->kn", bonds, bonds) > chemistry.potential.cutoff**2
-        live = chemistry.count & ~far
+        live = ~(self.lengths(u) > chemistry.potential.cutoff)
         order = np.argsort(~live, axis=0, kind="stable")[: max(1, live.sum(axis=0).max())]
         live, end = np.take_along_axis(live, order, 0), np.take_along_axis(end, order, 0)
         other = None if chemistry.other is None else np.take_along_axis(chemistry.other, order, 0)
         near = copy.copy(self)
-        near.rest, near.base = self.rest, np.take_along_axis(self.base, order[None], 1)
+        near.base = np.take_along_axis(self.base, order[None], 1)
         neighbours = Neighbours(x, start, np.where(live, end, start), None)
         species = replace(chemistry, count=live, other=other)
         near.stencils = Stencils(neighbours, species, near.base, None)
@@ -118,20 +147,32 @@ class SiteTerm:
     def rest(self) -> Array:
         """The site energies (n,) at `u = 0`; beyond a held boundary, under its data."""
         outside = np.isin(self.stencils.neighbours.start, self.sampled.outside)
+        if self.counted_from is None:
+            return self._energies_at_rest(outside)
+        other = self.counted_from().rest
+        return np.where(outside, self._energies_at_rest(outside), other) if outside.any() else other
+
+    def _energies_at_rest(self, outside: Array) -> Array:
         base = self._stretched(self.sampled.data, outside)
         chemistry = self.stencils.chemistry
         alike = base.shape[2] == 1 and chemistry.count is None and chemistry.site is None
+        if not alike and self._lists is not None:
+            same = np.array_equal(base, self.base)
+            lists = self._lists if same else SiteLists.of(self.stencils, base, self.weights)
+            return CompiledAtoms(lists, np.zeros((len(self.stencils.neighbours.x), 3))).energy
         change = np.zeros((1, base.shape[1], 1 if alike else len(outside)))
         return np.broadcast_to(SiteEnergy(chemistry, base, change).energy, outside.shape)
 
 
 class _SiteState(TermState):
     def __init__(self, term: SiteTerm, u: Array) -> None:
-        self.term, self.sites = term, term.sites(u)
+        self.whole, self.term = term, term.in_range(u)
+        self.sites = self.term.sites(u)
+        self.energies = self.sites.energy
 
     @cached_property
     def energy(self) -> float:
-        return float(self.term.weights @ (self.sites.energy - self.term.rest))
+        return float(self.term.weights @ (self.energies - self.whole.rest))
 
     @cached_property
     def gradient(self) -> Array:
@@ -144,8 +185,8 @@ class _SiteState(TermState):
     def product(self, frame: sparse.csr_matrix) -> Operator | None:
         term, own = self.term, self.term.differences
         if term.stencils.mixing is None or not term.reconstructed:
-            return assembled_product(self.sites, term.stencils, term.weights, own.sampling @ frame)
-        differences = Differences(own.space, own.neighbours, own.sampling @ frame)
+            return assembled_product(self.sites, term.stencils, term.weights, term.framed @ frame)
+        differences = Differences(own.space, own.neighbours, term.framed @ frame)
         return mixed_product(self.sites, term.stencils.mixing, term.weights, differences)
 
     def hessian(self) -> sparse.csr_matrix:
@@ -170,7 +211,35 @@ class _SiteState(TermState):
 
     def site_energy(self) -> Array:
         nodes, at_node = self.term.nodes()
-        return np.bincount(nodes, self.sites.energy[at_node], self.term.differences.space.size)
+        return np.bincount(nodes, self.energies[at_node], self.term.differences.space.size)
+
+
+class _CompiledState(_SiteState):
+    """The same state from compiled loops over the `atoms`. Only the matrix comes from NumPy."""
+
+    def __init__(self, term: SiteTerm, u: Array, atoms: CompiledAtoms) -> None:
+        self.term = self.whole = term
+        self.u, self.atoms, self.energies = u, atoms, atoms.energy
+
+    @cached_property
+    def gradient(self) -> Array:
+        return self.term.sampled.matrix.T @ self.atoms.gradient
+
+    def apply(self, v: Array) -> Array:
+        sampling = self.term.sampled.matrix
+        return sampling.T @ self.atoms.apply(sampling @ v)
+
+    def product(self, frame: sparse.csr_matrix) -> Operator:
+        sampling = self.term.framed @ frame
+        spreading = sampling.T
+        return lambda v: spreading @ self.atoms.apply(sampling @ v)
+
+    def hessian(self) -> sparse.csr_matrix:
+        return _SiteState(self.term, self.u).hessian()
+
+    def stress(self) -> Array:
+        count = len(self.term.stencils.neighbours.end)
+        return self.term.differences.stress(self.term.compiled(self.u, count).forces)
 
 
 def _mix(mixing: Array | None, values: Array) -> Array:

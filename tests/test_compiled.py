@@ -1,0 +1,144 @@
+"""The compiled loops agree with their twins in NumPy, and threads change no digit."""
+
+import multiprocessing
+import subprocess
+import sys
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pytest
+from cases import ROOT, metal
+from lammps_tools import POTENTIALS, needs_potentials
+from specimens import punch
+
+import acfem
+from acfem import compiled, threads
+from acfem.model.model import system_of
+
+
+def alloy():
+    crystal = metal("CuNi.eam.alloy", "fcc", 3.52, "Ni")
+    defects = [
+        acfem.Vacancies([(0, 0, 0)]),
+        acfem.Impurities([(3.52, 0, 0)], "Cu"),
+        acfem.Interstitials([(0, -1.76, 3.52)], "Cu"),
+    ]
+    return acfem.discretise(acfem.Problem(crystal, defects), acfem.BGFC(degree=2), radius=16)
+
+
+def antiplane_screw():
+    iron = acfem.Crystal.from_file(POTENTIALS / "Fe_mm.eam.fs")
+    return acfem.discretise(acfem.Problem(iron, [acfem.ScrewDislocation(antiplane=True)]))
+
+
+def edge():
+    slab = acfem.Crystal.from_file(POTENTIALS / "Ni_u3.eam").plane_strain((1, -1, 0), (1, 1, 1))
+    return acfem.discretise(acfem.Problem(slab, [acfem.Dislocation((1, -1, 0))]), acfem.GRAC())
+
+
+def triangular():
+    potential = acfem.read_eam(POTENTIALS / "Cu_u3.eam")
+    crystal = acfem.Crystal(acfem.Lattice.triangular(2.4), potential)
+    return acfem.discretise(acfem.Problem(crystal, [acfem.Vacancies([(0, 0)])]), acfem.BQCF())
+
+
+def punched():
+    return acfem.discretise(punch(1.0), acfem.BGFC(degree=2), 4, around=[(11.7, 0)])
+
+
+def results(model, size):
+    """The energy, forces, stress, a product with the Hessian and a solve, at a random field."""
+    system = system_of(model)
+    system = replace(system, discrete=replace(system.discrete, host=replace(system.host)))
+    free, rng = system.discrete.constraints[0], np.random.default_rng(1)
+    u, v = size * free * rng.standard_normal((2, *free.shape))
+    state, metric = system.forces.at(u), system.discrete.metric()
+    product = state.product(metric.frame)(v[metric.kept])
+    exact = system.energy.at(u).energy, state.gradient, system.stress(u)
+    return exact, (state.apply(v), product, metric.solve(v))
+
+
+@needs_potentials
+@pytest.mark.parametrize("make", [alloy, antiplane_screw, edge, triangular, punched])
+def test_compiled_loops_agree_with_numpy(make, monkeypatch):
+    model, found = make(), []
+    for least in (np.inf, 0):
+        monkeypatch.setattr(compiled, "LEAST_COMPILED_BONDS", least)
+        found.append(results(model, 0.02))
+    for (plain, fast), accuracy in zip(zip(*found), (1e-10, 2e-5)):
+        for one, other in zip(plain, fast):
+            assert np.abs(one - other).max() <= accuracy * np.abs(one).max()
+    assert not np.array_equal(found[0][0][1], found[1][0][1])
+
+
+@needs_potentials
+@pytest.mark.parametrize("file", ["Au_u3.eam", "Fe_mm.eam.fs"])
+def test_the_compiled_law_agrees_beyond_the_tables_and_shows_nan(file, monkeypatch):
+    """Strains from a crushed crystal, whose density is past its table, to one that has no bond."""
+    problem = acfem.Problem(acfem.Crystal.from_file(POTENTIALS / file))
+    law = system_of(acfem.discretise(problem, acfem.QCE(), radius=16)).host.law()
+    strain = np.eye(3)[..., None] * np.r_[np.linspace(-0.6, 2, 99), np.nan]
+    strain += 0.02 * np.random.default_rng(0).standard_normal(strain.shape)
+    found = []
+    for least in (np.inf, 0):
+        monkeypatch.setattr(compiled, "LEAST_COMPILED_BONDS", least)
+        response = law.at(strain)
+        found.append((response.energy, response.stress, response.moduli))
+    for plain, fast in zip(*found):
+        assert np.isnan(fast[..., -1]).all()
+        np.testing.assert_allclose(fast[..., :-1], plain[..., :-1], rtol=1e-7, atol=1e-8)
+
+
+@needs_potentials
+def test_the_number_of_threads_changes_no_digit(monkeypatch):
+    monkeypatch.setattr(compiled, "LEAST_COMPILED_BONDS", 0)
+    monkeypatch.setattr(threads, "BONDS_PER_PIECE", 100)
+    model, found = alloy(), []
+    for count in (1, 4):
+        monkeypatch.setattr(threads, "available", partial(int, count))
+        found.append(sum(results(model, 0.02), ()))
+    assert all(map(np.array_equal, *found))
+
+
+def test_threads_pass_on_an_error_and_numpys_handling(monkeypatch):
+    monkeypatch.setattr(threads, "available", partial(int, 4))
+    tasks = [partial(np.divide, np.ones(10**5), float(k)) for k in range(8, -1, -1)]
+    with np.errstate(divide="raise"), pytest.raises(FloatingPointError):
+        threads.side_by_side(tasks)
+    nested = [partial(threads.side_by_side, tasks[:8])] * 8
+    assert np.sum(threads.side_by_side(nested)) == pytest.approx(8e5 * np.sum(1 / np.arange(1, 9)))
+
+
+@pytest.mark.parametrize("value, most", [("1", 1), ("1,4", 1), ("0", 1), ("many", 4), ("", 4)])
+def test_the_environment_limits_the_threads(value, most, monkeypatch):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.setenv("OMP_NUM_THREADS", value)
+    assert threads.available() == most
+
+
+def _in_threads():
+    sys.exit(threads.side_by_side([partial(int, k) for k in range(8)]) != list(range(8)))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks by default")
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_forked_process_has_its_own_threads(monkeypatch):
+    monkeypatch.setattr(threads, "available", partial(int, 4))
+    threads.side_by_side([int] * 8)
+    child = multiprocessing.get_context("fork").Process(target=_in_threads)
+    child.start()
+    child.join(60)
+    assert child.exitcode == 0
+
+
+@needs_potentials
+def test_small_runs_load_no_compiler(tmp_path):
+    script = (ROOT / "README.md").read_text(encoding="utf-8").split("```python")[1].split("```")[0]
+    script += f"""
+iron = acfem.Crystal.from_file({str(POTENTIALS / "Fe_mm.eam.fs")!r})
+acfem.adapt(acfem.Problem(iron.plane_strain((1, 0, 0), (0, 1, 0)), [acfem.Vacancies([(0, 0)])]), max_nodes=500)
+import sys
+sys.exit("numba" in sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
