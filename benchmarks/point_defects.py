@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import lammps_runs
+import numpy as np
 import peer_runs
 from harness import LONG, RATIOS, Truth, header, medians, process, ratios, row
 from lammps_runs import Clamped, Relaxed
@@ -58,7 +59,8 @@ def copper() -> None:
     """The unloaded void pulls so hard on the crystal that a clamped sphere is too large to run.
 
     Its time is bounded from below: a sphere's error falls like `R^-3/2`, and a larger one takes
-    at least as long an atom as this one. The peer's time to start is left out of that.
+    at least as long an atom as this one. The preconditioned peer hardly needs more calls there, so
+    its bound leaves out its time to start and the share of the held atoms.
     """
     truth, radius = Truth("copper void", 200_000), 100.0
     small = {
@@ -69,6 +71,7 @@ def copper() -> None:
         "LAMMPS": 0.0,
         PEER: _peer(truth, lammps_runs.sphere(truth.problem, 12), 1, True).seconds,
     }
+    scaling = {"LAMMPS": 1.0, PEER: np.mean(np.linalg.norm(small[PEER].positions, axis=1) < radius)}
     reached = {k: truth.of_atoms(each.positions, each.displacements) for k, each in small.items()}
     header("target", "method", "nodes", "true error", "seconds", *RATIOS)
     for name, each in small.items():
@@ -78,7 +81,7 @@ def copper() -> None:
         seconds = medians({0: partial(_seconds, call, 1)}, 3 if target > 0.005 else 1)[0]
         slow = []
         for name, each in small.items():
-            growth = (reached[name] / target) ** 2
+            growth = scaling[name] * (reached[name] / target) ** 2
             slow.append(growth * (each.seconds - idle[name]))
             cells = f"{growth * len(each.positions):.1e}", "", f"over {slow[-1]:.0f}", "", ""
             row(f"{target:.1%}", f"{name}, extrapolated", *cells)
