@@ -9,7 +9,7 @@ from harness import header, in_turns, row
 from peer_runs import PEER
 from release import versions
 
-SIZES = (900, 2000, 4000)
+SIZES = (900, 4000, 8000)
 """The values of `max_nodes`. The release gets the first, and the others run once."""
 RADII = [100.0, 140.0, 200.0]
 
