@@ -30,12 +30,12 @@ def pieces(count: int, bonds: float) -> list[tuple[int, int]]:
 
 
 def side_by_side(tasks: Sequence[Callable[[], Result]], large: bool = True) -> list[Result]:
-    """The results of the `tasks`. If they are `large`, idle threads take some from this one."""
+    """The results of the `tasks`. If they are `large`, idle threads take some but the first."""
     helpers = min(available(), len(tasks)) - 1 if large and len(tasks) > 1 else 0
     if helpers < 1:
         return [task() for task in tasks]
     results: list[Any] = [None] * len(tasks)
-    waiting, handling = iter(list(enumerate(tasks))), np.geterr()
+    waiting, handling = iter(list(enumerate(tasks))[1:]), np.geterr()
 
     def work() -> None:
         with np.errstate(**handling):
@@ -43,6 +43,7 @@ def side_by_side(tasks: Sequence[Callable[[], Result]], large: bool = True) -> l
                 results[index] = task()
 
     futures = [_pool(os.getpid()).submit(work) for _ in range(helpers)]
+    results[0] = tasks[0]()
     work()
     for future in futures:
         if not future.cancel():  # one that has not begun has nothing left to do

@@ -137,7 +137,8 @@ def test_small_runs_load_no_compiler(tmp_path):
     script = (ROOT / "README.md").read_text(encoding="utf-8").split("```python")[1].split("```")[0]
     script += f"""
 iron = acfem.Crystal.from_file({str(POTENTIALS / "Fe_mm.eam.fs")!r})
-acfem.adapt(acfem.Problem(iron.plane_strain((1, 0, 0), (0, 1, 0)), [acfem.Vacancies([(0, 0)])]), max_nodes=500)
+slab = iron.plane_strain((1, 0, 0), (0, 1, 0))
+acfem.adapt(acfem.Problem(slab, [acfem.Vacancies([(0, 0)])]), max_nodes=500)
 import sys
 sys.exit("numba" in sys.modules)
 """

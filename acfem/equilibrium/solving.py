@@ -165,13 +165,14 @@ def find_equilibrium(
 ) -> Solution:
     """`solve` with checked arguments, from the field `start` (nodes, m) if there is one."""
     system = system_of(model)
-    prepare(system)
     kept, updates = KeptMetric(system.discrete, start), 0
+    if start is None or system.discrete.lagged is None or not np.isfinite(start).all():
+        prepare(system)
+    else:
+        system, start = lagged_at_start(system, start, kept.near(start))
+        prepare(system, kept.near(start))
     if start is not None:
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            if system.discrete.lagged is not None and np.isfinite(start).all():
-                start = system.completed(system.discrete.start(kept.near(start), start))
-                system = lagged_at_start(system, start)
             system, start = fit_for_start(system, start)
         model = model if system is system_of(model) else Model(model.problem, system)
         kept = kept.after(system.discrete, start)
@@ -230,7 +231,8 @@ def _solve_on_fixed_lists(
     tolerance = tolerance if changes is None else changes.shortened(tolerance, field)
     # Longer steps could leap through the snap of an arch.
     angle = analysis.angle if policy.stays and (analysis := buckling_analysis(discrete)) else np.inf
-
+    # A step that bends a slender part or closes a contact may well raise the residual.
+    tolerance = replace(tolerance, stays=policy.stays and np.isinf(angle) and not discrete.contacts)
     snap = SmallSnap(system)
 
     def minimum(of: Sum, u: Array, tolerance: Tolerance) -> tuple[Array, TermState]:
@@ -274,7 +276,8 @@ def _solve_on_fixed_lists(
             u = minimum(Sum([*energy.terms, load], energy.ties), u, tolerance)[0]
         return root(u, tolerance)
 
-    u = discrete.without_overlap(system.energy, discrete.start(None, start))
+    metric_for_supports = None if discrete.lagged is None else kept.metric
+    u = discrete.without_overlap(system.energy, discrete.start(metric_for_supports, start))
     if (given := discrete.dislocations) is not None and discrete.slip is given.slip:
         u = relax_around(unknowns, u, given.own.centres)  # or a core might leave its valley
     else:

@@ -18,6 +18,7 @@ from acfem.errors import InstabilityError, NoRoom, unstable
 from acfem.model.model import Model, system_of
 from acfem.model.system import CoupledSystem
 from acfem.results.solution import Solution, field_of, on_equal_model
+from acfem.reuse import reusing
 from acfem.schemes.region import Region
 from .glide.balls import SLIP_CLEARANCE, balls_ahead, clearance, is_pressing, with_balls
 from .glide.relocation import RelocationPlanner
@@ -53,6 +54,7 @@ class Runaway(InstabilityError):
     """A defect does not come to rest where atoms can follow it."""
 
 
+@reusing()
 def descend(model: Model, tol: float | None, *, glide_only: bool, more_nodes: float) -> Solution:
     """Minimise the energy from the start of `model`, and add atoms wherever the crystal slips.
 
@@ -62,7 +64,7 @@ def descend(model: Model, tol: float | None, *, glide_only: bool, more_nodes: fl
     """
     max_nodes, lattice = model.n_nodes + more_nodes, system_of(model).space.lattice
     tol = tol or DESCENT_ACCURACY * lattice.spacing ** (lattice.dim / 2)
-    planner, trims, where = RelocationPlanner(), 0, None
+    planner, trims, where = RelocationPlanner(cautious=glide_only), 0, None
     for _ in range(MOST_DESCENT_MODELS):
         system = system_of(model)
         try:
@@ -100,7 +102,9 @@ def _with_slip_of(solution: Solution, measured: CoupledSystem) -> Solution:
     change = np.abs(discrete.jumps.at_points - system.discrete.jumps.at_points)
     if np.any(change * system.continuum[system.space.points.elements] > 1e-12):
         return solution
-    return on_equal_model(solution, replace(system, discrete=discrete))
+    with_slip = replace(system, discrete=discrete)
+    vars(with_slip)["energy"] = system.energy  # the estimate would build the same again
+    return on_equal_model(solution, with_slip)
 
 
 @dataclass

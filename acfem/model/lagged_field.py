@@ -11,6 +11,7 @@ import numpy as np
 from acfem.arrays import Array
 from acfem.continuum.contact.opposite_faces import pairs_differ
 from acfem.errors import warn
+from acfem.solvers.linear import Metric
 from .fitting import rebuild_system
 from .system import CoupledSystem
 
@@ -35,14 +36,21 @@ def updated_system(system: CoupledSystem, u: Array) -> CoupledSystem | None:
     return None
 
 
-def lagged_at_start(system: CoupledSystem, start: Array) -> CoupledSystem:
-    """The `system`, with the `start` of a solve as its lagged field if that has moved too far.
+def lagged_at_start(system: CoupledSystem, u: Array, metric: Metric) -> tuple[CoupledSystem, Array]:
+    """The `system` and its start `u`, both brought up to date if the supports have moved.
 
-    New values of the supports do that, and updating at once often saves repeating the solve.
+    The `metric` carries their new values into the body. If that strains the blend, it becomes the
+    lagged field at once, which often saves repeating the solve. A tenth of a spacing, as a
+    new mesh may bring, is left to the solve.
     """
+    discrete, (free, values) = system.discrete, system.discrete.constraints
+    moved = np.abs(system.space.tied(~free * (values - u)))[discrete.supported[0]].max(initial=0)
+    if moved <= system.host.atomic_lattice.spacing / 10:
+        return system, u
+    start = system.completed(discrete.start(metric, u))
     if not blend_has_moved(system, start):
-        return system
-    return replace(system, discrete=replace(system.discrete, lagged=start), start=start)
+        return system, start
+    return replace(system, discrete=replace(discrete, lagged=start), start=start), start
 
 
 def warn_if_faces_lag(system: CoupledSystem, u: Array) -> None:

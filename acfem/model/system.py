@@ -26,6 +26,7 @@ from acfem.schemes.layout import Layout
 from acfem.schemes.region import Region
 from acfem.schemes.scheme import Scheme
 from acfem.schemes.setup import PickledWithoutCache, ProblemSetup
+from acfem.solvers.linear import Metric
 from acfem.solvers.stability import softest_mode
 from acfem.solvers.terms import Sum, Term, per_component
 
@@ -193,13 +194,18 @@ class CoupledSystem(PickledWithoutCache):
         return Sum([*terms, *self.discrete.loads, *self.discrete.contacts], self.space.ties)
 
 
-def prepare(system: CoupledSystem) -> None:
-    """Build the terms of a large 3D `system` while another thread sorts its matrices' pattern."""
+def prepare(system: CoupledSystem, metric: Metric | None = None) -> None:
+    """Build the terms of a large `system`, while another thread factorises the `metric`.
+
+    Without one, that thread sorts the pattern of the matrices. It calls none of a user's functions.
+    """
     space = system.space
-    if space.dim == 3 and system.host.compiles(len(space.kept)):
-        threads.side_by_side(
-            [lambda: system.energy, lambda: (space.assembler, space.prolongations)]
-        )
+
+    def meanwhile() -> object:
+        return space.assembler if metric is None else metric.solve(np.zeros(metric.diagonal.shape))
+
+    if system.host.compiles(len(space.kept)):
+        threads.side_by_side([lambda: system.energy, meanwhile])
 
 
 def _require_held_where_reached(discrete: DiscreteSetup) -> None:

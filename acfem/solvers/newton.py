@@ -46,6 +46,12 @@ CURVATURE_RETRIES = 2
 An inexact step can compress the part so that it seems to buckle. A gradient step relieves that,
 whereas a true instability persists, and is only found this many steps later.
 """
+LEAP_GROWTH, LEAP_HALVINGS = 3.0, 4
+"""A step that raises the residual by this factor is halved, at most so often, if a solve `stays`.
+
+Where a shallow minimum has just vanished, as a Peierls valley does, the Hessian is nearly singular.
+The whole step would then pass over the short stretch on which the energy curves downward.
+"""
 LINE_SEARCH_TRIALS = 12
 """The lengths 1, 1/2, ... that are tried. A step that gains nothing at 1/2048 has stalled."""
 CONTACT_SEARCH_TRIALS = 30
@@ -71,6 +77,8 @@ class Tolerance:
     """Whether the model will stay as it is at the minimum `u`. If not, the test is spared."""
     ends_early: Callable[[Array, float], bool] = lambda u, residual: False
     """Whether to stop at `u` with this residual, since the model will change anyway."""
+    stays: bool = False
+    """Whether the solver must not pass unawares from one minimum to the next."""
 
     def accept_stall(self, residual: float) -> float:
         """Accept with a warning, or refuse, the `residual` at which a solver has stalled."""
@@ -212,7 +220,9 @@ def minimise(
             trial = function(moved := u + length * step + length**2 * curve)
             after = residual_norm(trial, metric)
             gain = close and after < 0.5 * residual
-            if gain or trial.energy < state.energy + 1e-4 * length * slope:
+            falls = trial.energy < state.energy + 1e-4 * length * slope
+            leaps = tolerance.stays and after > LEAP_GROWTH * residual and count <= LEAP_HALVINGS
+            if gain or (falls and not leaps):
                 u, state, residual = moved, trial, after
                 break
             # A step that runs into a hard contact must shrink until it only just touches it.

@@ -49,8 +49,13 @@ class _Landing(NamedTuple):
 
 @dataclass
 class RelocationPlanner:
-    """Chooses the relocations of one descent, and remembers their `landings`."""
+    """Chooses the relocations of one descent, and remembers their `landings`.
 
+    It is `cautious` in a load step, where most cores rest soon and would have to glide back. Those
+    that an event has set free go far.
+    """
+
+    cautious: bool = True
     landings: list[_Landing] = field(default_factory=list)
 
     def relocations(
@@ -89,15 +94,14 @@ class RelocationPlanner:
     def _next_length(self, x: Array, tangent: Array, sense: float, reach: float) -> _Landing:
         """The move that the cores about `x` should take, by their last one, which is forgotten.
 
-        The first is too short to be taken. Most cores that a load step moves rest soon, and would
-        have to glide back.
+        If the planner is `cautious`, the first is too short to be taken.
         """
         first = _Landing(x, sense * SHORTEST_RELOCATION / 2 * reach, False)
         offsets = np.reshape([landing.x - x for landing in self.landings], (-1, 2))
         near = np.abs(offsets @ tangent) < 2 * SHORTEST_RELOCATION * reach
         near &= np.abs(offsets @ (tangent[::-1] * [-1, 1])) < reach
         if not near.any():
-            return first
+            return first._replace(length=first.length * (1 if self.cautious else RELOCATION_GROWTH))
         last = self.landings.pop(int(np.flatnonzero(near)[-1]))
         if last.too_far or last.length * sense < 0:
             return _Landing(x, sense * abs(last.length) / 2, True)

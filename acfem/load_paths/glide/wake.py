@@ -6,7 +6,6 @@ there are no atoms, it stays as the model has it.
 """
 
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from acfem.atomistics.dislocations.stacking_faults import GlidePlane
 from acfem.atomistics.lattice import completed_basis, nearest, points
 from acfem.equilibrium.slip_detection import slipped_elements
 from acfem.model.system import CoupledSystem
+from acfem.reuse import reused
 from acfem.schemes.engine_terms.basis_cluster import cluster_of
 
 SHORTEST_WAKE = 4.0
@@ -46,10 +46,11 @@ def leaves_wakes(system: CoupledSystem, u: Array) -> bool:
     return cluster.evaluate(cluster.positions(u), detailed=True).site_energies is not None
 
 
-@lru_cache(maxsize=16)
 def resting_slips(host: HostCrystal, index: int) -> RestingSlips:
     """Those of the host's `glide_rows` with this `index`. Finding the faults takes some time."""
-    return RestingSlips(glide_rows(host)[index])
+    crystal = host.potential, host.B, host.atomic_lattice.cell, np.array([host.cutoff, index])
+    inputs = *crystal, np.array(host.species)
+    return reused("resting slips", inputs, lambda: RestingSlips(glide_rows(host)[index]), most=8)
 
 
 def rests_on(host: HostCrystal, plane: Plane) -> RestingSlips | None:
