@@ -232,7 +232,9 @@ def _solve_on_fixed_lists(
     # Longer steps could leap through the snap of an arch.
     angle = analysis.angle if policy.stays and (analysis := buckling_analysis(discrete)) else np.inf
     # A step that bends a slender part or closes a contact may well raise the residual.
-    tolerance = replace(tolerance, stays=policy.stays and np.isinf(angle) and not discrete.contacts)
+    stays = policy.stays and np.isinf(angle) and not discrete.contacts
+    glides = discrete.lagged is not None and len(discrete.slip) > 0 and not discrete.contacts
+    tolerance = replace(tolerance, stays=stays, glides=glides and not policy.stays)
     snap = SmallSnap(system)
 
     def minimum(of: Sum, u: Array, tolerance: Tolerance) -> tuple[Array, TermState]:

@@ -52,6 +52,12 @@ LEAP_GROWTH, LEAP_HALVINGS = 3.0, 4
 Where a shallow minimum has just vanished, as a Peierls valley does, the Hessian is nearly singular.
 The whole step would then pass over the short stretch on which the energy curves downward.
 """
+CORRECTIONS, CORRECTION_ACCURACY, CORRECTION_PRODUCTS = 2, 0.15, 6
+"""How often a step that raises the energy is corrected, by how exact a solve of how many products.
+
+A dislocation glides along a curved valley, which a straight step leaves. A rough Newton step from
+its end relaxes the stiff modes alone, and so returns there. That saves a third of a long glide.
+"""
 LINE_SEARCH_TRIALS = 12
 """The lengths 1, 1/2, ... that are tried. A step that gains nothing at 1/2048 has stalled."""
 CONTACT_SEARCH_TRIALS = 30
@@ -79,6 +85,8 @@ class Tolerance:
     """Whether to stop at `u` with this residual, since the model will change anyway."""
     stays: bool = False
     """Whether the solver must not pass unawares from one minimum to the next."""
+    glides: bool = False
+    """Whether dislocations may have far to go, so that a step is worth its `CORRECTIONS`."""
 
     def accept_stall(self, residual: float) -> float:
         """Accept with a warning, or refuse, the `residual` at which a solver has stalled."""
@@ -218,11 +226,13 @@ def minimise(
         curve = _arc_term(function, u, state, step, metric) if strain >= angle / 10 else 0.0
         for count, length in enumerate(0.5 ** np.arange(CONTACT_SEARCH_TRIALS), 1):
             trial = function(moved := u + length * step + length**2 * curve)
+            wanted = state.energy + 1e-4 * length * slope
+            if tolerance.glides and not close:
+                moved, trial = _corrected(function, moved, trial, metric, wanted)
             after = residual_norm(trial, metric)
             gain = close and after < 0.5 * residual
-            falls = trial.energy < state.energy + 1e-4 * length * slope
             leaps = tolerance.stays and after > LEAP_GROWTH * residual and count <= LEAP_HALVINGS
-            if gain or (falls and not leaps):
+            if gain or (trial.energy < wanted and not leaps):
                 u, state, residual = moved, trial, after
                 break
             # A step that runs into a hard contact must shrink until it only just touches it.
@@ -281,6 +291,19 @@ def find_root(
         "unstable or has vanished; lower the load, or start with a larger atomistic_radius",
         metric.place(step),
     )
+
+
+def _corrected(
+    function: Function, u: Array, state: TermState, metric: Metric, wanted: float
+) -> tuple[Array, TermState]:
+    """The end `u` of a step and its `state`, corrected while the energy is above the `wanted`."""
+    for _ in range(CORRECTIONS):
+        if not wanted <= state.energy < np.inf:
+            break
+        accuracy = CORRECTION_ACCURACY * residual_norm(state, metric)
+        step = metric.response(state, -state.gradient, accuracy, CORRECTION_PRODUCTS)[0]
+        state = function(u := u + _limit_strain(step, metric))
+    return u, state
 
 
 def _arc_term(function: Function, u: Array, state: TermState, step: Array, metric: Metric) -> Array:
