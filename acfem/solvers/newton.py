@@ -181,8 +181,10 @@ def minimise(
         If the forces are not finite, or the residual stalls above the `tolerance`.
     """
     state = function(u)
-    # The first linear solve is to 1%, which is as exact as the products with the Hessian are.
-    residual, forcing, goal = residual_norm(state, metric), 0.01, tolerance.wanted
+    # The first linear solve is to 1%, which is as exact as the products with the Hessian are. A
+    # glide is far less linear than that.
+    residual, goal = residual_norm(state, metric), tolerance.wanted
+    forcing = 0.1 if tolerance.glides else 0.01
     progress, stride, retries = _Progress(u, state, residual), min(LARGEST_STEP_STRAIN, angle), 0
     for _ in range(MOST_NEWTON_STEPS):
         if not np.isfinite(residual):
