@@ -22,7 +22,7 @@ from acfem.meshing.spaces.patches import PatchGradient
 from acfem.meshing.spaces.quadrature import Gradient
 from acfem.meshing.spaces.space import ELEMENTS, Space
 from acfem.reuse import reused
-from acfem.solvers.compiled_products import moduli_product, pair_product
+from acfem.solvers.compiled_products import moduli_product
 from acfem.solvers.terms import Framed, Operator, TermState, per_component
 from .slip_jumps import SlipJumps
 
@@ -94,10 +94,9 @@ class CauchyBorn:
     def at_rest(self) -> Operator:
         """The product with the Hessian under `B` on the space's kept nodes, in single precision."""
         assembler = self.space.assembler
-        blocks = assembler.blocks(self.weights, self.host.moduli.astype(np.float32))
         if self.host.compiles(len(self.space.kept)):
-            return pair_product(assembler.pairs.ends, blocks)
-        matrix = assembler.pairs.matrix(blocks)
+            return assembler.compiled_product(self.weights, self.host.moduli)
+        matrix = assembler.stiffness(self.weights, self.host.moduli.astype(np.float32))
         return lambda v: (matrix @ v.astype(np.float32).ravel()).reshape(v.shape).astype(float)
 
     def forces(self, stress: Array) -> Array:

@@ -39,7 +39,7 @@ def delaunay(x: Array, segments: Array | None = None) -> Array:
         cdt.erase_super_triangle()
         cells = cdt.triangles_array()["vertices"]
     cells = np.sort(cells.astype(np.int32), axis=1)
-    return cells[np.lexsort(cells.T[::-1])]
+    return cells[np.lexsort([*cells.T[:1:-1], cells[:, 0].astype(np.int64) * len(x) + cells[:, 1]])]
 
 
 def has_volume(x: Array, cells: Array) -> Array:

@@ -31,12 +31,11 @@ def scalar_product(matrix: sparse.spmatrix) -> Operator:
     return product
 
 
-def pair_product(ends: list[Array], upper: Array) -> Operator:
-    """The product with `NodePairs.matrix(upper)`, whose pairs have these `ends`, for fields (n, 3).
+def pair_product(ends: list[Array], blocks: Array) -> Operator:
+    """The product of fields (n, 3) with a matrix as `NodePairs` makes them.
 
-    It needs no matrix, and reads each block once for both of its nodes.
+    The pairs have these `ends` and `blocks` (count, 3, 3). Each block is read once for both nodes.
     """
-    blocks = np.ascontiguousarray(upper.transpose(2, 0, 1))
     first, second = (each.astype(np.uint32) for each in ends)
     pieces = threads.pieces(len(blocks), 2 * blocks.size / ENTRIES_PER_BOND)
 

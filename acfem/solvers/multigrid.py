@@ -30,8 +30,8 @@ def v_cycle(
     first. If it `compiles`, `m` must be three.
     """
     if compiles:
-        return _cycle(matrix, prolongations, scalar_product)
-    cycle = _cycle(matrix, prolongations, lambda each: each.dot)
+        return _cycle(matrix, prolongations, scalar_product, 3)
+    cycle = _cycle(matrix, prolongations, lambda each: each.dot, 1)
     return lambda b: np.hstack([cycle(column[:, None]) for column in np.ascontiguousarray(b.T)])
 
 
@@ -39,8 +39,9 @@ def _cycle(
     matrix: sparse.csr_matrix,
     prolongations: Sequence[sparse.csr_matrix],
     product: Callable[[sparse.csr_matrix], Operator],
+    m: int,
 ) -> Operator:
-    """The cycle, by recursion over the levels. The coarsest is inverted densely."""
+    """The cycle for arrays (n, m), by recursion. The coarsest level is inverted densely."""
     sums = abs(matrix) @ np.ones(matrix.shape[0])
     if not prolongations:
         # Where nodes are held, the coarse functions that are left may depend on each other.
@@ -49,7 +50,8 @@ def _cycle(
     P = prolongations[0][:, used]
     Pt, AP = P.T.tocsr(), matrix @ P
     coarser = [prolongations[1][used], *prolongations[2:]] if len(prolongations) > 1 else []
-    coarse, weights = _cycle(Pt @ AP, coarser, product), JACOBI_WEIGHT / sums[:, None]
+    coarse = _cycle(Pt @ AP, coarser, product, m)
+    weights = JACOBI_WEIGHT / np.tile(sums[:, None], m)
     apply, up, down, image = map(product, (matrix, P, Pt, AP))
     # With the smoother `S`, the cycle is `S (2 - A S) + (1 - S A) P coarse P' (1 - A S)`.
 

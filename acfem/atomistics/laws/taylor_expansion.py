@@ -76,7 +76,7 @@ class Expansion:
         """The cubic's values (n,) and stresses (m d, n) at the strains `H` (m d, n)."""
         i, j = np.triu_indices(self.size)
         quadratic = self.T[:, i, j] * np.where(i == j, 0.5, 1.0)
-        energy, stress = np.zeros(H.shape[1]), np.zeros(H.shape) + self.P
+        energy, stress = np.zeros(H.shape[1]), np.repeat(self.P, H.shape[1], axis=1)
 
         def add_batch(begin: int) -> None:
             batch = slice(begin, begin + TAYLOR_BATCH_STRAINS)
@@ -125,15 +125,18 @@ class ExpandedResponse(UniformResponse):
         width = (1 - TAYLOR_BLEND_START) * law.radius**2
         t = (np.einsum("in,in->n", self.H, self.H) - TAYLOR_BLEND_START * law.radius**2) / width
         self.large = np.flatnonzero(~(t <= 0))  # NaN too, so that it shows in the energy
-        self.exact, t = law.full.at(strain[..., self.large]), np.minimum(t[self.large], 1)
+        large, t = strain.take(self.large, axis=2), np.minimum(t[self.large], 1)
+        self.exact = law.full.at(large)
         self.chi, self.dchi = t**3 * (10 - 15 * t + 6 * t**2), 60 * (t - t**2) ** 2 / width
         self.ddchi = 240 * t * (1 - t) * (1 - 2 * t) / width**2
         """`chi`, and its derivatives with respect to `|H|^2 / 2`."""
         # Only where `chi` varies do the last digits of the energy enter the stress.
         self.excess = self.exact.energy_exact_at(t < 1) - self.cubic[self.large]
-        self.stress_excess = self.exact.stress.reshape(law.size, -1) - stress[:, self.large]
-        radial = self.dchi * self.excess * self.H[:, self.large]
-        stress[:, self.large] += self.chi * self.stress_excess + radial
+        own = stress.take(self.large, axis=1)
+        self.stress_excess = self.exact.stress.reshape(law.size, -1) - own
+        own += self.chi * self.stress_excess + self.dchi * self.excess * large.reshape(own.shape)
+        for row, values in zip(stress, own):
+            row[self.large] = values
         self.stress = stress.reshape(strain.shape)
 
     @cached_property
@@ -144,8 +147,8 @@ class ExpandedResponse(UniformResponse):
 
     def stiffened(self) -> tuple[Array, Array]:
         """The `k` points past the `resting_radius`, and what their moduli (m, d, m, d, k) gain."""
-        law, H = self.law, self.H[:, self.large]
-        past = self.large[~(np.einsum("in,in->n", H, H) <= law.resting_radius**2)]
+        law, squares = self.law, np.einsum("in,in->n", self.H, self.H)
+        past = np.flatnonzero(~(squares <= law.resting_radius**2))
         exact = law.full.at(self.H[:, past].reshape(*law.shape, -1))
         return past, exact.moduli - law.moduli[..., None]
 

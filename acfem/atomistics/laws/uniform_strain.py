@@ -114,10 +114,14 @@ class _BondResponse(UniformResponse):
         if not strain.any():
             return np.zeros(strain.shape[2])
         change = self.sums.energy - energy
-        small = np.flatnonzero(chosen & (np.abs(strain).max(axis=(0, 1)) < SIMPSON_STRAIN))
-        middle = law.sums((strain / 2 + law.background)[..., small]).stress
-        simpson = ((stress + self.stress)[..., small] + 4 * middle) / 6
-        change[small] = np.einsum("ian,ian->n", simpson, strain[..., small])
+        small = np.flatnonzero(chosen)
+        small = small[np.abs(strain.take(small, axis=2)).max(axis=(0, 1)) < SIMPSON_STRAIN]
+        H, end, start, background = (
+            each if each.shape[2] == 1 < len(change) else each.take(small, axis=2)
+            for each in (strain, self.stress, stress, law.background)
+        )
+        simpson = (start + end + 4 * law.sums(H / 2 + background).stress) / 6
+        change[small] = np.einsum("ian,ian->n", simpson, H)
         return change
 
     @cached_property

@@ -5,12 +5,16 @@ element they are linear in `invA (x) invA`, so one product of dense matrices giv
 Only pairs `i < j` are integrated: the matrix is symmetric, and its rows sum to zero.
 """
 
+from functools import partial
+
 import numpy as np
 import scipy.sparse as sparse
 
-from acfem import threads
+from acfem import compiled, threads
 from acfem.arrays import Array
+from acfem.solvers.compiled_products import add, pair_product
 from acfem.solvers.pairs import NodePairs
+from acfem.solvers.terms import Operator
 from .quadrature import ElementGroup, QuadraturePoints
 
 
@@ -40,30 +44,60 @@ class Assembler:
         `weights` is (elements,) and `moduli` is (m, d, m, d). The matrix has the `moduli`'s
         precision.
         """
-        return self.pairs.matrix(self.blocks(weights, moduli))
-
-    def blocks(self, weights: Array, moduli: Array) -> Array:
-        """The blocks (m, m, count) of the `stiffness` for the `pairs`."""
         (m, d), measure = moduli.shape[:2], (weights * self.volumes).astype(moduli.dtype)
-        upper = np.zeros((m, m, self.pairs.count), moduli.dtype)
-        tensor = moduli.transpose(0, 2, 1, 3).reshape(m, m * d, d)
-
-        def add_component(component: int) -> None:
-            """Add the rows of the blocks for one component of the force."""
-            for group, index in zip(self.points.groups, self._index):
-                (elements, _, slopes, inverse), (i, j) = group, _pairs(group)
-                if not measure[elements].any():
-                    continue
+        upper = np.zeros((m * m, self.pairs.count), moduli.dtype)
+        for group, index in zip(self.points.groups, self._index):
+            (elements, _, slopes, inverse), (i, j) = group, _pairs(group)
+            if measure[elements].any():
                 inverse = inverse.astype(moduli.dtype, copy=False)
-                half = tensor[component] @ (inverse * measure[elements])
+                half = moduli.transpose(0, 2, 1, 3).reshape(-1, d) @ (inverse * measure[elements])
                 unit = np.einsum("xqp,yqp->pxy", slopes[..., i], slopes[..., j]) / slopes.shape[1]
                 unit = unit.reshape(-1, d * d).astype(moduli.dtype)
-                for row, part in zip(upper[component], half.reshape(d, m, d, -1).swapaxes(0, 1)):
+                for row, part in zip(upper, half.reshape(d, m * m, d, -1).swapaxes(0, 1)):
                     local = np.einsum("xae,yae->xye", inverse, part).reshape(d * d, -1)
                     np.add.at(row, index, (unit @ local).ravel())
+        return self.pairs.matrix(upper.reshape(m, m, -1))
 
-        threads.for_each(add_component, range(m), upper.size / 4)
-        return upper
+    def compiled_product(self, weights: Array, moduli: Array) -> Operator:
+        """The product with the `stiffness` in 3D, in single precision, by compiled loops."""
+        measure, groups = weights * self.volumes, list(zip(self.points.groups, self._index))
+
+        def integrals(chosen: list[tuple[ElementGroup, Array]]) -> Array:
+            S = np.zeros((self.pairs.count, 3, 3), np.float32)
+            for group, index in chosen:
+                slopes, inverse = map(np.ascontiguousarray, group[2:])
+                i, j = _pairs(group).copy()
+                _integrate(slopes, inverse, measure[group.elements], i, j, index, S)
+            return S
+
+        S = threads.summed([partial(integrals, groups[first::2]) for first in (0, 1)])
+        blocks = S.reshape(-1, 9) @ moduli.transpose(1, 3, 0, 2).reshape(9, 9).astype(np.float32)
+        return pair_product(self.pairs.ends, blocks.reshape(-1, 3, 3))
+
+
+@compiled.loop
+def _integrate(
+    slopes: Array, inverse: Array, measure: Array, i: Array, j: Array, index: Array, S: Array
+) -> None:
+    """Add the integrals over the elements of a group to `S` (pairs, 3, 3)."""
+    points, count = slopes.shape[1:]
+    g = np.empty((count, points, 3))
+    for e in range(len(measure)):
+        if measure[e] == 0:
+            continue
+        for k, q, a in np.ndindex(count, points, 3):
+            g[k, q, a] = slopes[0, q, k] * inverse[0, a, e] + slopes[1, q, k] * inverse[1, a, e]
+            g[k, q, a] += slopes[2, q, k] * inverse[2, a, e]
+        for p in range(len(i)):
+            pair, one, other = np.uintp(index[p * len(measure) + e]), np.uintp(i[p]), np.uintp(j[p])
+            for a in range(3):
+                x, y, z = 0.0, 0.0, 0.0
+                for q in range(points):
+                    part = measure[e] / points * g[one, q, a]
+                    x += part * g[other, q, 0]
+                    y += part * g[other, q, 1]
+                    z += part * g[other, q, 2]
+                add(S[pair], a, x, y, z)
 
 
 def _pairs(group: ElementGroup) -> Array:
