@@ -5,13 +5,13 @@ second. The two agree to round-off. Which of them runs depends on the size of it
 results repeat.
 """
 
-import marshal
 import threading
 import zlib
 from collections.abc import Callable
 from functools import cache, wraps
 from typing import Any, TypeVar
 
+from .errors import warn
 from .importing import uncollected
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -26,8 +26,8 @@ _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
 
 
 def pays(bonds: float) -> bool:
-    """Whether work on so many `bonds` is worth a compiled loop."""
-    return bonds >= LEAST_COMPILED_BONDS
+    """Whether work on so many `bonds` is worth a compiled loop, and numba is there for it."""
+    return bonds >= LEAST_COMPILED_BONDS and _numba() is not None
 
 
 def formula(function: Function) -> Function:
@@ -55,10 +55,11 @@ def reordering_loop(function: Function) -> Function:
 
 @cache
 def _compiled(function: Callable[..., Any], reorders: bool) -> Callable[..., Any]:
-    numba, digest = _numba()
+    numba = _numba()
     options = _OPTIONS | ({"fastmath": {"contract", "reassoc"}} if reorders else {})
     # Numba notices a change to the loop's own file only. The name makes it notice the formulas.
-    function.__qualname__ += f"_{digest:08x}"
+    code = [(each.__code__.co_code, each.__code__.co_consts) for each in _formulas]
+    function.__qualname__ += f"_{zlib.crc32(repr(code).encode()):08x}"
     try:
         return numba.njit(function, cache=True, nogil=True, **options)
     except RuntimeError:  # no folder for the machine code can be written
@@ -66,12 +67,14 @@ def _compiled(function: Callable[..., Any], reorders: bool) -> Callable[..., Any
 
 
 @cache
-def _numba() -> tuple[Any, int]:
-    """The module, which now knows the formulas, and a checksum of their code."""
-    with uncollected():
-        import numba.extending
-
+def _numba() -> Any:
+    """The module, which now knows the formulas; None, with a warning, if it cannot be loaded."""
+    try:
+        with uncollected():
+            import numba.extending
+    except (ImportError, OSError) as error:
+        warn(f"large models are slower, since numba cannot be loaded: {error}")
+        return None
     for function in _formulas:
         numba.extending.register_jitable(forceinline=True, **_OPTIONS)(function)
-    code = [(each.__code__.co_code, repr(each.__code__.co_consts)) for each in _formulas]
-    return numba, zlib.crc32(marshal.dumps(code, 0))
+    return numba

@@ -2,8 +2,8 @@
 
 LAMMPS is the wheel of the extra `lammps`, in this process. It evaluates no energies, and keeps its
 neighbour lists until an atom has crossed half of the skin. The preconditioner is one multigrid
-cycle in single precision, for springs or for a Laplacian on the reference lattice. That is cheaper
-both to set up and to apply than a sparse factorisation or algebraic multigrid.
+cycle in single precision, for springs or for a Laplacian on the reference lattice. Beside the
+forces it costs little.
 
 This module does not import acfem, so that the peer's processes do not pay for it.
 """

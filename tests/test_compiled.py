@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from cases import ROOT, metal
 from lammps_tools import POTENTIALS, needs_potentials
-from specimens import punch
+from specimens import PUNCH_FORCE, punch
 
 import acfem
 from acfem import compiled, threads
@@ -143,3 +143,20 @@ import sys
 sys.exit("numba" in sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+
+
+@needs_potentials
+def test_without_numba_a_large_model_warns_and_is_solved():
+    script = """
+import sys
+sys.modules["numba"] = None
+import acfem
+from specimens import punch
+model = acfem.discretise(punch(2), acfem.BGFC(degree=2), 8, around=[(0, 0)])
+print(acfem.solve(model).reaction("punch")[1])
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=ROOT / "tests", capture_output=True, text=True
+    )
+    assert done.stderr.count("numba cannot be loaded") == 1
+    assert float(done.stdout) == pytest.approx(PUNCH_FORCE[2], rel=0.03)

@@ -44,7 +44,7 @@ def in_slit(x: Array, step: Array, cells: Array) -> Array:
     `x` (n, 2) are the nodes before that step.
     """
     found = np.zeros(len(cells), bool)
-    near = np.flatnonzero(step.any(axis=1)[cells.T].any(axis=0))
+    near = np.flatnonzero(np.asarray(step.any(axis=1))[cells.T].any(axis=0))
     before, after = (np.linalg.det(y[cells[near, 1:]] - y[cells[near, :1]]) for y in (x, x + step))
     found[near] = np.abs(before) < np.abs(after) / 2
     return found
