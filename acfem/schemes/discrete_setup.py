@@ -149,8 +149,9 @@ class DiscreteSetup(ProblemSetup):
         slipped = slipped_stencils(host, defects, sites, moved, self.slip.slack, at is None)
 
         def plain() -> SiteTerm:
-            narrow = replace(defects, wide_cutoff=0.0)
-            return self.site_term(irregular_stencils(host, narrow, self.far_field, sites), weights)
+            lists = irregular_stencils if len(defects.extra) else regular_stencils
+            narrow = lists(host, replace(defects, wide_cutoff=0.0), self.far_field, sites)
+            return self.site_term(narrow, weights)
 
         return SiteTerm(self.space, slipped, weights, self.sampling(slipped.neighbours.x), plain)
 

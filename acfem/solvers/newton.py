@@ -24,6 +24,9 @@ LARGEST_STEP_STRAIN = 0.15
 Rows of atoms pass the barrier to slip at a shear of about one half, so a step of 0.15 cannot jump
 into another minimum. A smaller value only takes more steps.
 """
+LARGEST_GLIDE_STRAIN = 2 * LARGEST_STEP_STRAIN
+"""The same where dislocations glide. The largest strain is then in a core, whose rows pass that
+barrier anyway, and the crystal around it gets far less."""
 NEAR_ROOT_STRAIN = LARGEST_STEP_STRAIN / 10
 """A Newton step with less strain than this shows that a root is near.
 
@@ -185,7 +188,8 @@ def minimise(
     # glide is far less linear than that.
     residual, goal = residual_norm(state, metric), tolerance.wanted
     forcing = 0.1 if tolerance.glides else 0.01
-    progress, stride, retries = _Progress(u, state, residual), min(LARGEST_STEP_STRAIN, angle), 0
+    longest = LARGEST_GLIDE_STRAIN if tolerance.glides else LARGEST_STEP_STRAIN
+    progress, stride, retries = _Progress(u, state, residual), min(longest, angle), 0
     for _ in range(MOST_NEWTON_STEPS):
         if not np.isfinite(residual):
             raise SolveError("the forces are not finite; check the potential and the start")
@@ -216,15 +220,13 @@ def minimise(
                 raise unstable(message, metric.place(mode))
             downhill = -1.0 if np.vdot(state.gradient, mode) > 0 else 1.0
             # A third of the limit leaves a saddle quickly, and leaves room for the Newton step.
-            step = (
-                _limit_strain(step, metric)
-                + downhill * LARGEST_STEP_STRAIN / 3 / metric.strain(mode) * mode
-            )
+            step = _limit_strain(step, metric, longest)
+            step = step + downhill * longest / 3 / metric.strain(mode) * mode
         strain = metric.strain(step)
         step = step * (stride / max(strain, stride))
         before, slope = residual, np.vdot(state.gradient, step)
         # Close to the minimum the gain drowns in the round-off of the energy; the forces decide.
-        close = mode is None and strain < stride / 10
+        close = mode is None and strain < min(LARGEST_STEP_STRAIN, angle) / 10
         curve = _arc_term(function, u, state, step, metric) if strain >= angle / 10 else 0.0
         for count, length in enumerate(0.5 ** np.arange(CONTACT_SEARCH_TRIALS), 1):
             trial = function(moved := u + length * step + length**2 * curve)
@@ -324,9 +326,9 @@ def _arc_term(function: Function, u: Array, state: TermState, step: Array, metri
     return _limit_strain(metric.response(state, forces, 0.01 * size)[0], metric)
 
 
-def _limit_strain(step: Array, metric: Metric) -> Array:
-    """The `step`, shortened if necessary so that its strain is at most `LARGEST_STEP_STRAIN`."""
-    return step * (LARGEST_STEP_STRAIN / max(metric.strain(step), LARGEST_STEP_STRAIN))
+def _limit_strain(step: Array, metric: Metric, most: float = LARGEST_STEP_STRAIN) -> Array:
+    """The `step`, shortened if necessary so that its strain is no more than `most`."""
+    return step * (most / max(metric.strain(step), most))
 
 
 def _newton_step(state: TermState, metric: Metric, accuracy: float) -> Array:

@@ -32,7 +32,7 @@ from acfem.atomistics.potentials.tabulated import packed_tables
 from acfem.errors import InstabilityError
 from .material import bond_vectors, shortest_links
 
-SPRING_DECAY, LONGEST_SPRING = 3.0, 1.25
+SPRING_DECAY, LONGEST_SPRING = 6.0, 1.25
 """A preconditioner's springs fall like `exp(-SPRING_DECAY r / a)` with their length `r`, as bonds
 about do, and end at `LONGEST_SPRING` shortest bonds `a`. That takes in the second shell of BCC,
 without which it has no shear stiffness."""

@@ -11,7 +11,15 @@ import skfem
 from acfem import proximity
 from acfem.arrays import Array, index_mask
 from acfem.atomistics import keys
-from acfem.atomistics.lattice import Lattice, delaunay_frame, longest_edge, nearest, points
+from acfem.atomistics.lattice import (
+    Lattice,
+    delaunay_frame,
+    kuhn_edges,
+    longest_edge,
+    nearest,
+    points,
+)
+from acfem.meshing.spaces.space import NODE_ON_SITE
 from acfem.meshing.spaces.surface_strip import STRIP_WIDTH
 from acfem.meshing.user_meshes.validation import edge_keys
 from .constrained_mesh import ATOM, GIVEN, MIDPOINT, ConstrainedMesh, Meshed, facet_index
@@ -79,6 +87,43 @@ def grade(body: Meshed, edges: Array) -> Meshed:
     triangles. Splitting only such edges keeps the angles bounded. Each pass splits the ends of all
     paths, until none can be split; the bound of 500 passes only guards against an endless loop.
     """
+    # Each pass triangulates anew, so the atoms that lie deep among others sit the passes out.
+    inner, deep = _inner_atoms(body)
+    if not deep.any():
+        return _graded(body, edges, inner)
+    kept, number = np.flatnonzero(~deep), np.cumsum(~deep) - 1
+    arrays = {name: getattr(body, name)[kept] for name in ("nodes", "nudge", "kind")}
+    hollow = replace(body, segments=number[body.segments], braces=number[body.braces], **arrays)
+    graded = _graded(hollow, number[edges.astype(int)], inner[kept])
+    if graded is hollow:
+        return body
+    number = np.r_[kept, len(deep) + np.arange(len(graded.nodes) - len(kept))]
+    for name in arrays:
+        arrays[name] = np.r_[getattr(body, name), getattr(graded, name)[len(kept) :]]
+    return replace(body, segments=number[graded.segments], origin=graded.origin, **arrays)
+
+
+def _inner_atoms(body: ConstrainedMesh) -> tuple[Array, Array]:
+    """Two masks (nodes,) of atoms: those with atoms all around them, and those with such around.
+
+    Neither has any that are near the boundary or on a segment.
+    """
+    z, gap = nearest(body.lattice, body.nodes)
+    sites, hops = keys.encode(z), keys.encode(kuhn_edges(2))[:, None]
+    layer = (body.kind == ATOM) & (gap < NODE_ON_SITE * body.lattice.spacing)
+    extra = body.nodes[(body.kind == ATOM) & ~layer]
+    layer[: len(body.given)], layer[body.segments], layer[body.braces] = False, False, False
+    clearance = STRIP_WIDTH * longest_edge(body.lattice)
+    layer[layer] = ~body.outline.within(body.nodes[layer], clearance)
+    layer[layer] = proximity.distance(extra, body.nodes[layer]) > clearance
+    layers = [layer]
+    for _ in range(2):
+        layers.append(layers[-1] & keys.contains(np.sort(sites[layers[-1]]), sites + hops).all(0))
+    return layers[1], layers[2]
+
+
+def _graded(body: Meshed, edges: Array, inner: Array) -> Meshed:
+    """`grade`, which leaves the triangles among the `inner` nodes (a mask) as they are."""
     atoms = body.nodes[body.kind == ATOM]
     for _ in range(500):
         mesh = body.triangulation
@@ -90,6 +135,7 @@ def grade(body: Meshed, edges: Array) -> Meshed:
         # Between two long lines of the user's a triangle may have to stay thin.
         thin &= (body.kind[mesh.t] != GIVEN).any(axis=0) & bisectable(mesh, body.lattice)
         thin &= np.isin(mesh.t2f, body.segment_facets).sum(axis=0) < 2
+        thin &= ~np.r_[inner, np.zeros(len(body.nodes) - len(inner), bool)][mesh.t].all(axis=0)
         wanted = facet_index(mesh, edges)
         path = np.r_[longest[thin], wanted[wanted >= 0]]
         sides = longest[np.where(mesh.f2t >= 0, mesh.f2t, mesh.f2t[0])]
