@@ -8,6 +8,7 @@ import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
+from threading import Semaphore
 from typing import Any, TypeVar
 
 import numpy as np
@@ -31,8 +32,12 @@ def pieces(count: int, bonds: float) -> list[tuple[int, int]]:
 
 def side_by_side(tasks: Sequence[Callable[[], Result]], large: bool = True) -> list[Result]:
     """The results of the `tasks`. If they are `large`, idle threads take some but the first."""
-    helpers = min(available(), len(tasks)) - 1 if large and len(tasks) > 1 else 0
-    if helpers < 1:
+    helpers = 0
+    if large and len(tasks) > 1:
+        pool, idle = _workers(os.getpid(), available() - 1)
+        while helpers < len(tasks) - 1 and idle.acquire(blocking=False):
+            helpers += 1
+    if helpers == 0:
         return [task() for task in tasks]
     results: list[Any] = [None] * len(tasks)
     waiting, handling = iter(list(enumerate(tasks))[1:]), np.geterr()
@@ -42,7 +47,9 @@ def side_by_side(tasks: Sequence[Callable[[], Result]], large: bool = True) -> l
             for index, task in waiting:
                 results[index] = task()
 
-    futures = [_pool(os.getpid()).submit(work) for _ in range(helpers)]
+    futures = [pool.submit(work) for _ in range(helpers)]
+    for future in futures:
+        future.add_done_callback(lambda _: idle.release())
     results[0] = tasks[0]()
     work()
     for future in futures:
@@ -72,6 +79,6 @@ def available() -> int:
 
 
 @cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """The threads of one `process`. A forked one needs its own, as it inherits none."""
-    return ThreadPoolExecutor(MOST_PIECES - 1, "acfem")
+def _workers(process: int, count: int) -> tuple[ThreadPoolExecutor, Semaphore]:
+    """So many threads, and a count of the idle ones. A forked `process` inherits no threads."""
+    return ThreadPoolExecutor(max(1, count), "acfem"), Semaphore(count)

@@ -33,6 +33,7 @@ from acfem.schemes.site_terms.density_check import warn_if_extrapolated, watchin
 from acfem.solvers.newton import Tolerance, find_root
 from acfem.solvers.stability import descent_mode
 from acfem.solvers.terms import Quadratic, Sum, TermState
+from acfem.threads import side_by_side
 from .buckling import (
     BUCKLING_MESSAGE,
     buckling_analysis,
@@ -166,9 +167,9 @@ def find_equilibrium(
     """`solve` with checked arguments, from the field `start` (nodes, m) if there is one."""
     system = system_of(model)
     kept, updates = KeptMetric(system.discrete, start), 0
-    if start is None or system.discrete.lagged is None or not np.isfinite(start).all():
-        prepare(system)
-    else:
+    if system.discrete.is_threaded:  # a 3D metric does not depend on the field
+        side_by_side([lambda: system.energy, lambda: kept.near(system.discrete.relaxed)])
+    elif start is not None and system.discrete.lagged is not None and np.isfinite(start).all():
         system, start = lagged_at_start(system, start, kept.near(start))
         prepare(system, kept.near(start))
     if start is not None:

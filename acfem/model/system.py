@@ -191,21 +191,18 @@ class CoupledSystem(PickledWithoutCache):
         return u
 
     def _with_loads(self, terms: list[Term]) -> Sum:
-        return Sum([*terms, *self.discrete.loads, *self.discrete.contacts], self.space.ties)
+        return Sum(
+            [*terms, *self.discrete.loads, *self.discrete.contacts],
+            self.space.ties,
+            self.discrete.is_threaded,
+        )
 
 
-def prepare(system: CoupledSystem, metric: Metric | None = None) -> None:
-    """Build the terms of a large `system`, while another thread factorises the `metric`.
-
-    Without one, that thread sorts the pattern of the matrices. It calls none of a user's functions.
-    """
-    space = system.space
-
-    def meanwhile() -> object:
-        return space.assembler if metric is None else metric.solve(np.zeros(metric.diagonal.shape))
-
-    if system.host.compiles(len(space.kept)):
-        threads.side_by_side([lambda: system.energy, meanwhile])
+def prepare(system: CoupledSystem, metric: Metric) -> None:
+    """Build the terms of a large `system`, while another thread factorises the `metric`."""
+    if system.host.compiles(len(system.space.kept)):
+        zero = np.zeros(metric.diagonal.shape)
+        threads.side_by_side([lambda: system.energy, lambda: metric.solve(zero)])
 
 
 def _require_held_where_reached(discrete: DiscreteSetup) -> None:

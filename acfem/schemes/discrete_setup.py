@@ -94,6 +94,11 @@ class DiscreteSetup(ProblemSetup):
         return isinstance(self.host, EngineHost) and len(self.layout.sites) > 0
 
     @property
+    def is_threaded(self) -> bool:
+        """Whether whole terms run side by side: in a large 3D model, which calls no user's code."""
+        return self.space.dim == 3 and self.host.compiles(len(self.space.kept))
+
+    @property
     def minimiser(self) -> Callable[..., tuple[Array, TermState]]:
         """Newton's method, or for an engine L-BFGS, which takes the same arguments."""
         return descend if self.calls_engine else minimise

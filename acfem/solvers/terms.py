@@ -7,13 +7,14 @@ estimators take the energy, its derivatives and the stress. Displacements and fo
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
 import scipy.sparse as sparse
 
 from acfem.arrays import Array
+from acfem.threads import side_by_side
 
 Operator = Callable[[Array], Array]
 
@@ -104,11 +105,13 @@ class Framed:
 class Sum:
     """The sum of the `terms`, each evaluated at `ties @ u` if there are ties.
 
-    `ties` (nodes, nodes) gives the nodes without unknowns their values.
+    `ties` (nodes, nodes) gives the nodes without unknowns their values. If the sum is `threaded`,
+    its terms are evaluated side by side.
     """
 
     terms: Sequence[Term]
     ties: sparse.csr_matrix | None = None
+    threaded: bool = False
 
     def at(self, u: Array) -> TermState:
         return _SumState(self, u)
@@ -122,7 +125,7 @@ class _SumState(TermState):
     def __init__(self, term: Sum, u: Array) -> None:
         self.term, self.ties, self.m = term, term.ties, u.shape[1]
         tied = self._tie(u)
-        self.parts = [part.at(tied) for part in term.terms]
+        self.parts = side_by_side([partial(part.at, tied) for part in term.terms], term.threaded)
         self.costly = any(part.costly for part in self.parts)
 
     def _tie(self, u: Array) -> Array:
@@ -148,9 +151,15 @@ class _SumState(TermState):
     def product(self, frame: sparse.csr_matrix) -> Operator | None:
         tied = frame if self.term.framed_ties is None else self.term.framed_ties @ frame
         products = list(filter(None, (part.product(tied) for part in self.parts)))
+        threaded = self.term.threaded
         if not products:
             return None
-        return lambda v: sum((other(v) for other in products[1:]), products[0](v))
+
+        def total(v: Array) -> Array:
+            first, *others = side_by_side([partial(each, v) for each in products], threaded)
+            return sum(others, first)
+
+        return total
 
     def hessian(self) -> sparse.csr_matrix:
         return self._tied_sum([part.hessian() for part in self.parts])

@@ -4,8 +4,10 @@ The start is close, and the error is needed to only about a percent. So these st
 search and a loose tolerance, and often one is enough. The full solver takes over if they fail.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from acfem.errors import unstable
 from acfem.estimators.concentrations import can_take_atoms
 from acfem.model.element_failure import broken_element
 from acfem.model.model import system_of
-from acfem.model.system import CoupledSystem, prepare
+from acfem.model.system import CoupledSystem
 from acfem.results.solution import Solution, field_of
 from acfem.schemes.discrete_setup import DiscreteSetup
 from acfem.schemes.engine_terms.unknowns import unknowns_of
@@ -23,6 +25,7 @@ from acfem.solvers.linear import Metric
 from acfem.solvers.newton import LARGEST_STEP_STRAIN, find_root, minimise, residual_norm
 from acfem.solvers.stability import descent_mode
 from acfem.solvers.terms import TermState
+from acfem.threads import side_by_side
 
 FORCING_TERM = 1e-3
 """The part of the residual that the linear solve of one step may leave. A core may be hundreds of
@@ -65,8 +68,9 @@ def nearby_equilibrium(rich: CoupledSystem, solution: Solution) -> Equilibrium:
     If plain Newton steps do not converge, or the energy curves downward, the solver takes over. It
     goes downhill, unless the `solution` that `rich` starts from is a saddle itself.
     """
-    prepare(rich)
-    discrete, function, metric = rich.discrete, rich.energy.at, rich.discrete.metric(rich.start)
+    discrete = rich.discrete
+    tasks: list[Callable[[], Any]] = [lambda: rich.energy.at, lambda: discrete.metric(rich.start)]
+    function, metric = side_by_side(tasks, discrete.is_threaded)
     exact, held = discrete.tolerance(), bool(discrete.surroundings.supports or discrete.cylinders)
     u = start = linear = discrete.without_overlap(rich.energy, discrete.start(metric, rich.start))
     if discrete.calls_engine:

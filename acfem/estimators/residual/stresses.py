@@ -5,7 +5,7 @@ difference, less its divergence-free part, gives the modelling estimator `eta_M`
 """
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -65,8 +65,7 @@ def atomistic_energy(discrete: DiscreteSetup, elements: Array, at: Array | None 
     bonds = len(sites) * len(discrete.host.vectors)
     pieces = np.array_split(sites, 1 + bonds // STRESS_BATCH_BONDS)
     # The interstitials come with the first piece.
-    tasks = [partial(discrete.atoms, piece, 1.0, k == 0, at) for k, piece in enumerate(pieces)]
-    terms = threads.side_by_side(tasks, space.dim == 3)
+    terms = (discrete.atoms(piece, 1.0, k == 0, at) for k, piece in enumerate(pieces))
     return Sum([term for of_piece in terms for term in of_piece])
 
 
@@ -77,16 +76,19 @@ def stresses(discrete: DiscreteSetup, forces: Term, u: Array, accuracy: float = 
     """
     space, host = discrete.space, discrete.host
     compared = comparable(space, host)
-    atoms = atomistic_energy(discrete, compared, u)
+    atoms = cache(partial(atomistic_energy, discrete, compared, u))
 
     def compare(u: Array) -> tuple[Array, Array]:
         """`sigma^h(u)` at the quadrature points, and the element means of `sigma^a - sigma^h`."""
-        coupled = space.at_points(forces.at(u).stress(), host.components)
-        difference = -coupled @ np.full(coupled.shape[-1], 1 / coupled.shape[-1])
-        for term in atoms.terms:
-            difference += np.squeeze(term.at(u).stress(), axis=-1)
-        difference *= compared
-        return coupled, difference
+        coupled, atomistic = threads.side_by_side(
+            [
+                lambda: space.at_points(forces.at(u).stress(), host.components),
+                lambda: sum(np.squeeze(term.at(u).stress(), axis=-1) for term in atoms().terms),
+            ],
+            discrete.is_threaded,
+        )
+        mean = coupled @ np.full(coupled.shape[-1], 1 / coupled.shape[-1])
+        return coupled, (atomistic - mean) * compared
 
     coupled, mismatch = compare(u)
     if not discrete.far_field.balanced:
@@ -94,7 +96,7 @@ def stresses(discrete: DiscreteSetup, forces: Term, u: Array, accuracy: float = 
         # without doing work. Compare how the stresses change from there, and there the forces.
         rest = np.zeros_like(u)
         at_rest, mismatch_at_rest = compare(rest)
-        ghosts = atoms.at(rest).gradient - forces.at(rest).gradient
+        ghosts = atoms().at(rest).gradient - forces.at(rest).gradient
         mismatch += _stress_of_forces(space, compared, ghosts) - mismatch_at_rest
         coupled += discrete.continuum(np.ones(len(compared))).at(rest).stress() - at_rest
     squares = np.einsum("mae,mae->e", mismatch, mismatch)
