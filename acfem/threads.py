@@ -7,8 +7,9 @@ They must release Python's lock to gain anything, as compiled loops and NumPy's 
 import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
-from threading import Semaphore
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from functools import cache, cached_property, partial
+from threading import Lock, Semaphore
 from typing import Any, TypeVar
 
 import numpy as np
@@ -69,6 +70,42 @@ def summed(tasks: Sequence[Callable[[], Array]]) -> Array:
     for other in others:
         total += other
     return total
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while any thread is inside a `with` block of this.
+
+    Its own threads gain nothing on these small products, and keep the other cores busy waiting.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._inside, self._limits = Lock(), 0, ExitStack()
+
+    @cached_property
+    def _libraries(self) -> Any:
+        from threadpoolctl import ThreadpoolController
+
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._inside == 0:
+                self._limits.enter_context(self._libraries.limit(limits=1, user_api="blas"))
+            self._inside += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if self._inside == 0:
+                self._limits.close()
+
+
+_serial_blas = _SerialBlas()
+
+
+def own_cores(large: bool) -> AbstractContextManager[None]:
+    """A block in which BLAS leaves the cores to these threads, if the work in it is `large`."""
+    return _serial_blas if large else nullcontext()
 
 
 def available() -> int:

@@ -11,6 +11,7 @@ import pytest
 from cases import ROOT, metal
 from lammps_tools import POTENTIALS, needs_potentials
 from specimens import PUNCH_FORCE, punch
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import acfem
 from acfem import compiled, threads
@@ -115,6 +116,19 @@ def test_the_environment_limits_the_threads(value, most, monkeypatch):
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
     monkeypatch.setenv("OMP_NUM_THREADS", value)
     assert threads.available() == most
+
+
+def test_blas_gets_its_threads_back():
+    def counts():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"):
+        before = counts()
+        with threads.own_cores(True):
+            with threads.own_cores(True):
+                pass
+            assert 1 in counts()
+        assert counts() == before
 
 
 def _in_threads():

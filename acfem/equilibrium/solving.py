@@ -33,7 +33,7 @@ from acfem.schemes.site_terms.density_check import warn_if_extrapolated, watchin
 from acfem.solvers.newton import Tolerance, find_root
 from acfem.solvers.stability import descent_mode
 from acfem.solvers.terms import Quadratic, Sum, TermState
-from acfem.threads import side_by_side
+from acfem.threads import own_cores, side_by_side
 from .buckling import (
     BUCKLING_MESSAGE,
     buckling_analysis,
@@ -160,11 +160,18 @@ def solve(
     return solution
 
 
-@reusing()
 def find_equilibrium(
     model: Model, start: Array | None, tol: float | None, policy: InstabilityPolicy
 ) -> Solution:
     """`solve` with checked arguments, from the field `start` (nodes, m) if there is one."""
+    with reusing(), own_cores(system_of(model).is_compiled):
+        return _solve_repeatedly(model, start, tol, policy)
+
+
+def _solve_repeatedly(
+    model: Model, start: Array | None, tol: float | None, policy: InstabilityPolicy
+) -> Solution:
+    """Solve until the lists, the law and the lagged field suit the solution, and check that."""
     system = system_of(model)
     kept, updates = KeptMetric(system.discrete, start), 0
     if system.discrete.is_threaded:  # a 3D metric does not depend on the field

@@ -23,6 +23,7 @@ from acfem.io.files import PathLike
 from acfem.model.model import system_of
 from acfem.results import export
 from acfem.results.solution import Solution, field_of, on_equal_model
+from acfem.threads import own_cores
 from .error.error_field import ERROR_FIELDS, ErrorField
 from .residual.element_residuals import squared_residuals
 from .residual.engine_stresses import engine_stresses
@@ -234,7 +235,8 @@ def estimate(solution: Solution) -> Estimate:
     if isinstance(system.host, EngineHost):
         stress = engine_stresses(system, u, STRESS_CORRECTION_ACCURACY)
     else:  # not the forces of BQCF: they would keep a blend too narrow for its energy
-        stress = stresses(discrete, system.energy, u, STRESS_CORRECTION_ACCURACY)
+        with own_cores(system.is_compiled):
+            stress = stresses(discrete, system.energy, u, STRESS_CORRECTION_ACCURACY)
     modelling = space.volumes * np.einsum("mae,mae->e", stress.mismatch, stress.mismatch)
     unbalanced = stress.coupled - discrete.surroundings.balanced_stress(stress.far_field)
     del stress

@@ -130,21 +130,21 @@ def _eliminate(factor: _Factor, columns: Array) -> None:
                 for n in range(len(own[0]) - 3):
                     column[n] = own[0][n + 3] * x + own[1][n + 3] * y + own[2][n + 3] * z
         for p in range(last - first - 1, len(below)):
-            count, i = 3 * (len(below) - p), np.int64(below[p])
+            count, i = 3 * (len(below) - p), int(np.int64(below[p]))
             total = update[0, :count], update[1, :count], update[2, :count]
             for n in range(count):
                 total[0][n], total[1][n], total[2][n] = 0.0, 0.0, 0.0
             for k in range(first, last):
                 _subtract(_from_block(factor, columns, k, p + 1 + first - k), inverses[k], total)
-            (x, y, z), own_rows, q = _from_block(factor, columns, i, 0), rows[starts[i] :], 0
+            target, own_rows, q = _from_block(factor, columns, i, 0), rows[starts[i] :], 0
             for t in range(len(below) - p):
                 while t and (q == 0 or own_rows[q - 1] != below[p + t]):
                     q += 1
                 for a in range(3):
                     here, there = np.uintp(3 * q + a), np.uintp(3 * t + a)
-                    x[here] += total[0][there]
-                    y[here] += total[1][there]
-                    z[here] += total[2][there]
+                    target[0][here] += total[0][there]
+                    target[1][here] += total[1][there]
+                    target[2][here] += total[2][there]
 
 
 @compiled.formula

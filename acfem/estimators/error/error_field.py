@@ -27,6 +27,7 @@ from acfem.results.solution import Solution, field_of
 from acfem.schemes.region import Region
 from acfem.schemes.scheme import Scheme
 from acfem.schemes.springs import preconditioner
+from acfem.threads import own_cores
 from .boundary_error import Spread, energy_spread, h1_spread, perturbed_solutions
 from .boundary_loads import missed_boundary
 from .newton_step import Equilibrium, nearby_equilibrium
@@ -244,7 +245,8 @@ def _solve_richer(solution: Solution, indicators: Array) -> tuple[Solution, Equi
     while True:
         rich = rich.starting_from(system, field_of(solution))
         try:
-            with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # in trial steps
+            quiet = np.errstate(over="ignore", invalid="ignore", divide="ignore")  # in trial steps
+            with quiet, own_cores(rich.is_compiled):
                 found = nearby_equilibrium(rich, solution)
             break
         except InstabilityError as error:  # small elements may fail at a notch that atoms bear

@@ -4,8 +4,10 @@ Each is the stress whose work on a test function equals the first variation of i
 difference, less its divergence-free part, gives the modelling estimator `eta_M`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -80,13 +82,11 @@ def stresses(discrete: DiscreteSetup, forces: Term, u: Array, accuracy: float = 
 
     def compare(u: Array) -> tuple[Array, Array]:
         """`sigma^h(u)` at the quadrature points, and the element means of `sigma^a - sigma^h`."""
-        coupled, atomistic = threads.side_by_side(
-            [
-                lambda: space.at_points(forces.at(u).stress(), host.components),
-                lambda: sum(np.squeeze(term.at(u).stress(), axis=-1) for term in atoms().terms),
-            ],
-            discrete.is_threaded,
-        )
+        tasks: list[Callable[[], Any]] = [
+            lambda: space.at_points(forces.at(u).stress(), host.components),
+            lambda: sum(np.squeeze(term.at(u).stress(), axis=-1) for term in atoms().terms),
+        ]
+        coupled, atomistic = threads.side_by_side(tasks, discrete.is_threaded)
         mean = coupled @ np.full(coupled.shape[-1], 1 / coupled.shape[-1])
         return coupled, (atomistic - mean) * compared
 
