@@ -148,11 +148,14 @@ def test_a_forked_process_has_its_own_threads(monkeypatch):
 
 @needs_potentials
 def test_small_runs_load_no_compiler(tmp_path):
+    """Nor does a larger one in 3D whose potential is a formula, for which there are no loops."""
     script = (ROOT / "README.md").read_text(encoding="utf-8").split("```python")[1].split("```")[0]
     script += f"""
 iron = acfem.Crystal.from_file({str(POTENTIALS / "Fe_mm.eam.fs")!r})
 slab = iron.plane_strain((1, 0, 0), (0, 1, 0))
 acfem.adapt(acfem.Problem(slab, [acfem.Vacancies([(0, 0)])]), max_nodes=500)
+void = acfem.Problem(tungsten, [acfem.Vacancies([(0, 0, 0)])])
+assert acfem.solve(acfem.discretise(void, atomistic_radius=4.5)).model.n_nodes > 8000
 import sys
 sys.exit("numba" in sys.modules)
 """

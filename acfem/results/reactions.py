@@ -1,5 +1,7 @@
 """The forces that supports and indenters exert on a body, and the pressure of its contacts."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from acfem.arrays import Array
@@ -8,10 +10,12 @@ from acfem.continuum.contact.indenter import Indenter, matching
 from acfem.model.system import CoupledSystem
 
 
-def reaction(system: CoupledSystem, u: Array, forces: Array, source: Boundary | Indenter) -> Array:
+def reaction(
+    system: CoupledSystem, u: Array, forces: Callable[[], Array], source: Boundary | Indenter
+) -> Array:
     """The force (m,) at the field `u` of an indenter, or of all that acts on a boundary.
 
-    `forces` (nodes, m) are those of the system at `u`.
+    `forces()` gives those (nodes, m) of the system at `u`.
     """
     discrete = system.discrete
     indenters = discrete.surroundings.indenters
@@ -19,7 +23,7 @@ def reaction(system: CoupledSystem, u: Array, forces: Array, source: Boundary | 
     if isinstance(source, Indenter):
         return tools[matching(indenters, source)]
     pressing = (force for force, tool in zip(tools, indenters) if tool.boundary == source)
-    return sum(pressing, _of_supports(system, forces, source))
+    return sum(pressing, _of_supports(system, forces(), source))
 
 
 def contact_pressure(system: CoupledSystem, u: Array) -> Array:

@@ -198,7 +198,7 @@ class Solution:
         """
         if self.model.problem.mesh is None:
             raise InputError("reactions need a body with Dirichlet conditions; pass mesh=")
-        return reaction(system_of(self.model), field_of(self), self._forces, boundary)
+        return reaction(system_of(self.model), field_of(self), lambda: self._forces, boundary)
 
     @cached_property
     def _forces(self) -> Array:

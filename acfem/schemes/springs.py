@@ -26,7 +26,7 @@ few springs, and adds little to the short waves."""
 def has_springs(discrete: DiscreteSetup) -> bool:
     """Whether springs suit the model, and its iterations are costly enough to pay for them."""
     host, bonds = discrete.host, len(discrete.layout.sites) * len(discrete.host.vectors)
-    is_costly = discrete.calls_engine or compiled.pays(bonds)
+    is_costly = discrete.calls_engine or bonds >= compiled.LEAST_COMPILED_BONDS
     return is_costly and host.components > discrete.space.dim and not host.basis_species
 
 

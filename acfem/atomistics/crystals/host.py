@@ -10,7 +10,7 @@ from typing import cast
 
 import numpy as np
 
-from acfem import compiled, proximity
+from acfem import proximity
 from acfem.arrays import Array
 from acfem.atomistics import keys
 from acfem.atomistics.lattice import (
@@ -28,7 +28,7 @@ from acfem.atomistics.laws.uniform_strain import UniformStrainEnergy
 from acfem.atomistics.potentials.any_potential import AnyPotential
 from acfem.atomistics.potentials.kernel import BondSpecies, SiteEnergy
 from acfem.atomistics.potentials.pair_functionals import Potential
-from acfem.atomistics.potentials.tabulated import packed_tables
+from acfem.atomistics.potentials.tabulated import compiles
 from acfem.errors import InstabilityError
 from .material import bond_vectors, shortest_links
 
@@ -143,8 +143,7 @@ class HostCrystal:
 
     def compiles(self, nodes: int) -> bool:
         """Whether the law is a compiled loop on so many `nodes`. Then other loops are worth it."""
-        has_tables = packed_tables(self.potential) is not None and self.components == 3
-        return has_tables and compiled.pays(nodes * len(self.vectors) / 2)
+        return self.components == 3 and compiles(self.potential, nodes * len(self.vectors) / 2)
 
     def extended_like(self, other: "HostCrystal") -> "HostCrystal":
         """This host with what solves have added to an `other`, which is a longer range."""

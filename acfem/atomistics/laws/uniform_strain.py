@@ -8,10 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from acfem import compiled
 from acfem.arrays import Array
 from acfem.atomistics.potentials.kernel import BondSpecies, SiteEnergy
-from acfem.atomistics.potentials.tabulated import packed_tables
+from acfem.atomistics.potentials.tabulated import compiles, packed_tables
 from .compiled_strain import CompiledSums
 from .law import Law, UniformResponse
 
@@ -63,8 +62,9 @@ class UniformStrainEnergy(Law):
 
     def sums(self, total: Array, with_moduli: bool = False) -> "_BatchSums | CompiledSums":
         """The energy of the `sites` under `B + total`, with its derivatives in `total`."""
-        species, tables = self.chemistry.host_species, packed_tables(self.chemistry.potential)
-        if tables is not None and compiled.pays(total.shape[2] * len(self.vectors)):
+        potential, species = self.chemistry.potential, self.chemistry.host_species
+        if compiles(potential, total.shape[2] * len(self.vectors)):
+            tables = packed_tables(potential)
             return CompiledSums(tables, species, self.bonds, self.vectors, total, with_moduli)
         return _BatchSums(self, total)
 
@@ -79,10 +79,8 @@ class _BatchSums:
     """`V` (n,) and `dV/dF` (m, d, n) of a `law`'s sites, in batches that fit the cache."""
 
     def __init__(self, law: UniformStrainEnergy, total: Array) -> None:
-        count, self.vectors = (
-            1 + total.shape[2] * len(law.vectors) // UNIFORM_BATCH_BONDS,
-            law.vectors,
-        )
+        self.vectors = law.vectors
+        count = 1 + total.shape[2] * len(law.vectors) // UNIFORM_BATCH_BONDS
         self.batches = [law.sites(piece) for piece in np.array_split(total, count, axis=2)]
         self.energy = np.concatenate([sites.energy for sites in self.batches])
         self.stress = np.concatenate([self.vectors.T @ each.forces() for each in self.batches], 2)

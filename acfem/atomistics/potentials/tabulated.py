@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from acfem.arrays import Array
-from acfem.compiled import formula
+from acfem.compiled import formula, pays
 from .pair_functionals import Jet, Potential
 
 NEGLIGIBLE_TAIL = 1e-10
@@ -131,9 +131,14 @@ def interval(x: Any, step: float, last: int) -> tuple[Any, Any]:
     return row, np.minimum(x, last * step) - row * step
 
 
-def packed_tables(potential: object) -> PackedTables | None:
-    """The tables of a `potential` that is given by nothing else; None for any other."""
-    return potential._packed if type(potential) is TabulatedEAM else None  # noqa: SLF001
+def compiles(potential: object, bonds: float) -> bool:
+    """Whether compiled loops evaluate so many `bonds` of a `potential`. They take only tables."""
+    return type(potential) is TabulatedEAM and pays(bonds)
+
+
+def packed_tables(potential: Any) -> PackedTables:
+    """The tables of a `potential` that `compiles`."""
+    return potential._packed  # noqa: SLF001
 
 
 class TabulatedEAM(Potential):

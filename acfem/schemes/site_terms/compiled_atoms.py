@@ -6,7 +6,7 @@ Vectors have three components here, of which the displacement moves the last `m`
 """
 
 from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -57,7 +57,7 @@ class SiteLists(NamedTuple):
             other = np.where(chemistry.count, other, np.int16(-1))
         base = base if len(base) == 3 else np.pad(base, ((3 - len(base), 0), (0, 0), (0, 0)))
         return cls(
-            cast(PackedTables, packed_tables(chemistry.potential)),
+            packed_tables(chemistry.potential),
             np.ascontiguousarray(np.vstack([end, start], dtype=np.uint32, casting="unsafe")),
             difference,
             np.ascontiguousarray(base),

@@ -12,13 +12,12 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sparse
 
-from acfem import compiled
 from acfem.arrays import Array
 from acfem.atomistics import keys
 from acfem.atomistics.lattice import nearest
 from acfem.atomistics.neighbours import Neighbours, Stencils
 from acfem.atomistics.potentials.kernel import SiteEnergy
-from acfem.atomistics.potentials.tabulated import packed_tables
+from acfem.atomistics.potentials.tabulated import compiles
 from acfem.continuum.conditions.crystal_beyond import SiteSampling
 from acfem.meshing.spaces.space import Space
 from acfem.solvers.terms import Framed, Operator, TermState, per_component
@@ -65,7 +64,7 @@ class SiteTerm:
         """The lists for compiled loops, if those can evaluate this term and are worth it."""
         mixing, bonds = self.stencils.mixing, self.base.shape[1] * len(self.weights)
         selects = mixing is None or (mixing.ndim == 2 and np.array_equal(mixing, mixing == 1))
-        if selects and packed_tables(self.stencils.chemistry.potential) and compiled.pays(bonds):
+        if selects and compiles(self.stencils.chemistry.potential, bonds):
             return SiteLists.of(self.stencils, self.base, self.weights)
         return None
 
