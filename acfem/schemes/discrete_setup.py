@@ -325,7 +325,7 @@ class DiscreteSetup(ProblemSetup):
     def metric(self, near: Array | None = None, moving: Array | None = None) -> Metric:
         """The metric on the unknowns, or only on those at the nodes `moving` (a mask).
 
-        Loads and contacts have their stiffness at the field `near`, or at zero.
+        Loads and contacts have their stiffness at the field `near`, or else at rest.
         """
         return self.surroundings.metric(self.metric_inputs(near, moving))
 
@@ -337,6 +337,8 @@ class DiscreteSetup(ProblemSetup):
         weights[strip] = np.minimum(2 * space.volumes[strip] / space.lattice.volume, 1)
         free = self.constraints[0] if moving is None else self.constraints[0] & moving[:, None]
         loads = [*self.loads, *self.contacts]
+        if near is None and self.touching_faces is not None:
+            near = self.relaxed  # at zero a slit's faces may overlap, and would be glued together
         return MetricInputs(
             space, self.host, weights, self.solid, free, loads, near, self.jumps.at_points
         )

@@ -13,6 +13,7 @@ from specimens import aluminium, cracked, notch, punch
 
 import acfem
 from acfem import Dirichlet, Surface
+from acfem.model.model import system_of
 from acfem.model.problem import setup_of
 
 QUADRATIC, SHARP = acfem.BGFC(degree=2), acfem.GRAC()
@@ -99,6 +100,16 @@ def test_an_open_tip_is_no_event_until_the_crack_runs(K):
     problem = cracked(TUNGSTEN.plane_strain((1, 0, 0), (0, 1, 1)), K, 200)
     with pytest.warns(UserWarning, match="slipped or cracked at") if K > 1 else nullcontext():
         acfem.solve(acfem.discretise(problem, QUADRATIC, atomistic_radius=20))
+
+
+def test_a_first_start_opens_a_slit_whose_faces_relax():
+    """Without their relaxation the faces overlap, which must not hold them together."""
+    problem = cracked(TUNGSTEN.plane_strain((1, 0, 0), (0, 1, 1)), 0.5, 200)
+    discrete = system_of(acfem.discretise(problem, QUADRATIC, atomistic_radius=6)).discrete
+    start = discrete.space.tied(discrete.start(None))
+    opening = np.ptp(discrete.in_mesh(start, np.array([[-12, 3.0], [-12, -3.0]]))[0][:, 1])
+    field = acfem.crack_field(problem.crystal, 0.5)(np.array([[-12.0, -12], [3, -3]]))
+    assert opening == pytest.approx(np.ptp(field[1]), rel=0.3)
 
 
 @slow
