@@ -163,6 +163,7 @@ sys.exit("numba" in sys.modules)
 
 
 @needs_potentials
+@pytest.mark.slow
 def test_without_numba_a_large_model_warns_and_is_solved():
     script = """
 import sys

@@ -3,6 +3,7 @@
 import weakref
 
 import numpy as np
+import pytest
 from lammps_tools import needs_potentials
 from specimens import punch
 
@@ -32,6 +33,7 @@ def test_a_result_is_found_by_the_entries_of_arrays_and_by_identity():
 
 
 @needs_potentials
+@pytest.mark.slow
 def test_a_load_path_has_the_same_digits_without_reuse(monkeypatch):
     def path():
         return acfem.follow_load(punch, [2, 4.5], max_nodes=300)

@@ -125,6 +125,7 @@ def path_of(loads=(0.0, 0.03, 0.06, 0.12), **options):
     )
 
 
+@pytest.mark.slow
 def test_a_killed_load_path(tmp_path):
     """It is killed while it halves its way to the critical load."""
     whole, output = path_of(), str(tmp_path / "path.pvd")

@@ -35,6 +35,7 @@ def test_every_step_on_a_cantilever_makes_progress():
     assert (nodes[1:] > 1.1 * nodes[:-1]).all() and (1.1 * total[1:] < total[:-1]).all()
 
 
+@pytest.mark.slow
 def test_a_relative_tolerance():
     run = acfem.adapt(DIVACANCY, acfem.BGFC(), rtol=0.03)
     true = acfem.h1_error(run.solution, reference("divacancy").solution)

@@ -124,7 +124,7 @@ def test_adapt_past_an_event_gives_its_load():
 @pytest.mark.parametrize(
     ("problem", "boundary", "force"),
     [
-        (partial(notch, 6.5), "top", 18.80),
+        pytest.param(partial(notch, 6.5), "top", 18.80, marks=slow),
         pytest.param(partial(punch, 6), "punch", -11.64, marks=slow),
     ],
     ids=["notch", "punch"],
