@@ -6,10 +6,9 @@ They must release Python's lock to gain anything, as compiled loops and NumPy's 
 
 import os
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from functools import cache, cached_property, partial
-from threading import Lock, Semaphore
+from threading import Condition, Lock, Thread, local
 from typing import Any, TypeVar
 
 import numpy as np
@@ -33,30 +32,9 @@ def pieces(count: int, bonds: float) -> list[tuple[int, int]]:
 
 def side_by_side(tasks: Sequence[Callable[[], Result]], large: bool = True) -> list[Result]:
     """The results of the `tasks`. If they are `large`, idle threads take some but the first."""
-    helpers = 0
-    if large and len(tasks) > 1:
-        pool, idle = _workers(os.getpid(), available() - 1)
-        while helpers < len(tasks) - 1 and idle.acquire(blocking=False):
-            helpers += 1
-    if helpers == 0:
+    if not large or len(tasks) < 2 or (helpers := available() - 1) == 0:
         return [task() for task in tasks]
-    results: list[Any] = [None] * len(tasks)
-    waiting, handling = iter(list(enumerate(tasks))[1:]), np.geterr()
-
-    def work() -> None:
-        with np.errstate(**handling):
-            for index, task in waiting:
-                results[index] = task()
-
-    futures = [pool.submit(work) for _ in range(helpers)]
-    for future in futures:
-        future.add_done_callback(lambda _: idle.release())
-    results[0] = tasks[0]()
-    work()
-    for future in futures:
-        if not future.cancel():  # one that has not begun has nothing left to do
-            future.result()
-    return results
+    return _pool(os.getpid(), helpers).results(tasks)
 
 
 def for_each(function: Callable[[Any], Result], items: Iterable[Any], bonds: float) -> list[Result]:
@@ -115,7 +93,74 @@ def available() -> int:
     return min(cores or 1, max(1, int(asked)) if asked.isdecimal() else MOST_PIECES, MOST_PIECES)
 
 
+class _Batch:
+    """The `tasks` of one call, which was made by a task of the last of the `outer` batches."""
+
+    def __init__(self, tasks: Sequence[Callable[[], Any]], outer: tuple["_Batch", ...]) -> None:
+        self.tasks, self.outer, self.handling = tasks, outer, np.geterr()
+        self.results: list[Any] = [None] * len(tasks)
+        self.errors: dict[int, BaseException] = {}
+        self.unfinished = len(tasks)
+
+
+class _Pool:
+    """So many `helpers`, and the queue of tasks that no thread has begun.
+
+    A task may have tasks of its own. A thread that waits for a batch takes part in those that were
+    started from it, so that one long task is shared too. It takes no others, which might need a
+    lock that it holds.
+    """
+
+    def __init__(self, helpers: int) -> None:
+        self._queue: list[tuple[_Batch, int]] = []
+        self._changed, self._thread = Condition(), local()
+        for _ in range(helpers):
+            Thread(target=self._work, args=(None,), name="acfem", daemon=True).start()
+
+    def results(self, tasks: Sequence[Callable[[], Any]]) -> list[Any]:
+        """The results of the `tasks`, or the error of the first that fails."""
+        batch = _Batch(tasks, getattr(self._thread, "batches", ()))
+        with self._changed:
+            self._queue += [(batch, index) for index in range(1, len(tasks))]
+            self._changed.notify_all()
+        self._run(batch, 0)
+        self._work(batch)
+        if batch.errors:
+            raise batch.errors[min(batch.errors)]
+        return batch.results
+
+    def _work(self, awaited: _Batch | None) -> None:
+        """Run tasks until the `awaited` batch has ended, or without one for ever."""
+        while job := self._next(awaited):
+            self._run(*job)
+            del job  # so that an idle thread keeps no arrays alive
+
+    def _next(self, awaited: _Batch | None) -> tuple[_Batch, int] | None:
+        with self._changed:
+            while awaited is None or awaited.unfinished:
+                for place in range(len(self._queue)):
+                    if awaited in (None, self._queue[place][0], *self._queue[place][0].outer):
+                        return self._queue.pop(place)
+                self._changed.wait()
+        return None
+
+    def _run(self, batch: _Batch, index: int) -> None:
+        before = getattr(self._thread, "batches", ())
+        self._thread.batches = (*batch.outer, batch)
+        try:
+            if not batch.errors:
+                with np.errstate(**batch.handling):
+                    batch.results[index] = batch.tasks[index]()
+        except BaseException as error:  # Ctrl-C too; the caller raises it
+            batch.errors[index] = error
+        self._thread.batches = before
+        with self._changed:
+            batch.unfinished -= 1
+            if batch.unfinished == 0:
+                self._changed.notify_all()
+
+
 @cache
-def _workers(process: int, count: int) -> tuple[ThreadPoolExecutor, Semaphore]:
-    """So many threads, and a count of the idle ones. A forked `process` inherits no threads."""
-    return ThreadPoolExecutor(max(1, count), "acfem"), Semaphore(count)
+def _pool(process: int, helpers: int) -> _Pool:
+    """The pool of this `process`, since a forked one inherits no threads."""
+    return _Pool(helpers)
