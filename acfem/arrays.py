@@ -67,23 +67,23 @@ def index_mask(size: int, indices: Array) -> Array:
 def ranked(code: Array) -> tuple[Array, Array, Array]:
     """Do the work of `np.unique` for the non-negative integers `code` (n,), several times quicker.
 
-    Returns the `k` distinct values in ascending order, the position (n,) of each entry among them,
-    and the indices (2, k) of the first and the last entry that has each value. Those two are
-    certain only if a value and an index fit in 62 bits together, or if no value occurs more than
-    twice.
+    Returns the distinct values in ascending order, the position (n,) of each entry among them, and
+    the indices (n,) that sort the entries.
     """
     shift = len(code).bit_length()
     if int(code.max(initial=0)).bit_length() + shift < 63:  # numbers sort far quicker than indices
-        packed = np.sort(code << shift | np.arange(len(code)))
-        order, code = packed & (1 << shift) - 1, packed >> shift
+        code, order = code << shift, np.arange(len(code))
+        code |= order
+        code.sort()
+        np.bitwise_and(code, (1 << shift) - 1, out=order)
+        code >>= shift
     else:
-        order = np.argsort(code)
+        order = np.argsort(code, kind="stable")
         code = code[order]
     new = np.r_[True, code[1:] != code[:-1]][: len(code)]
     rank = np.empty(len(code), np.int32)
     rank[order] = np.cumsum(new, dtype=np.int32) - 1
-    one, other = order[new], order[np.roll(new, -1)]
-    return code[new], rank, np.array([np.minimum(one, other), np.maximum(one, other)])
+    return code[new], rank, order
 
 
 def in_rows(vectors: Array) -> Array:

@@ -44,12 +44,32 @@ def union(*parts: Array) -> Array:
     return keys[np.r_[True, keys[1:] != keys[:-1]][: len(keys)]]
 
 
+def rows(keys: Array) -> tuple[Array, Array]:
+    """The first key and the length of each row of consecutive sites among the `keys` (n,)."""
+    first = np.flatnonzero(np.diff(keys, prepend=keys[:1]) != 1)
+    return keys[first], np.diff(first, append=len(keys))
+
+
+def from_rows(first: Array, lengths: Array) -> Array:
+    """The numbers (..., n) that count up from each of `first` (..., r); the inverse of `rows`."""
+    return np.repeat(first - np.cumsum(lengths) + lengths, lengths, -1) + np.arange(lengths.sum())
+
+
 def dilate(keys: Array, offsets: Array) -> Array:
-    """The sorted set of all `site + offset`, for `offsets` (k, d), and the sites themselves."""
-    few, many = sorted([keys, union(encode(offsets), np.zeros(1, np.int64))], key=len)
-    result = keys
-    batch = max(1, 4_000_000 // max(1, len(many)))  # 32 MB of keys between checks of the limit
-    for start in range(0, len(few), batch):
-        result = union(result, few[start : start + batch, None] + many)
-        limits.require("the number of lattice sites", len(result), limits.SITES, "use fewer atoms")
-    return result
+    """The sorted set of all `site + offset`, for `offsets` (k, d), and the sites themselves.
+
+    A row of sites plus a row of offsets is a row again, so only the ends of rows are added.
+    """
+    steps = union(encode(offsets), np.zeros(1, np.int64))
+    (first, length), (others, lengths) = sorted([rows(keys), rows(steps)], key=lambda r: len(r[0]))
+    begins = ends = np.zeros(0, np.int64)
+    batch = max(1, 2_000_000 // len(others))  # 32 MB of rows between checks of the limit
+    for part in (slice(start, start + batch) for start in range(0, len(first), batch)):
+        new = first[part, None] + others
+        ends = np.sort(np.append(ends, new + length[part, None] + lengths - 1), kind="stable")
+        begins = np.sort(np.append(begins, new), kind="stable")
+        gap = begins[1:] > ends[:-1]
+        begins, ends = begins[np.r_[True, gap]], ends[np.r_[gap, True]]
+        count = int((ends - begins).sum())
+        limits.require("the number of lattice sites", count, limits.SITES, "use fewer atoms")
+    return from_rows(begins, ends - begins)

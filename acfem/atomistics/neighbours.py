@@ -55,8 +55,8 @@ def lattice_neighbours(host: HostCrystal, sites: Array, offsets: Array) -> tuple
     """The neighbours `sites + offsets`, and the keys of their points `x`."""
     advice = "use fewer atoms or a shorter cutoff"
     limits.require("the number of bonds", len(sites) * len(offsets), limits.BONDS, advice)
-    used = keys.dilate(sites, offsets)
-    end = np.searchsorted(used, keys.encode(offsets)[:, None] + sites)
+    used, (first, lengths) = keys.dilate(sites, offsets), keys.rows(sites)
+    end = keys.from_rows(np.searchsorted(used, keys.encode(offsets)[:, None] + first), lengths)
     x = points(host.lattice, keys.decode(used, host.lattice.dim))
     return Neighbours(x, np.searchsorted(used, sites), end, offsets), used
 

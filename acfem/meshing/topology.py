@@ -114,7 +114,9 @@ def _entities(mesh: skfem.Mesh, local: list[list[int]]) -> tuple[Array, Array, A
     code = corners[0].astype(np.int64)
     for row in corners[1:]:
         code = code * size + row
-    _, number, (first, last) = ranked(code)
+    _, number, order = ranked(code)
+    counts = np.bincount(number)
+    first, last = order[np.cumsum(counts) - counts], order[np.cumsum(counts) - 1]
     sides = np.array([first % count, np.where(last > first, last % count, -1)], np.int32)
     return corners.take(first, axis=1), number.reshape(-1, count), sides
 

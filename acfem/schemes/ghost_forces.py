@@ -44,10 +44,11 @@ def ghost_correction(
     if len(sites) == 0:
         return Quadratic(np.zeros(discrete.constraints[0].shape))
     u = discrete.smooth_solution if discrete.lagged is None else discrete.lagged
-    actual = Sum(terms, space.ties).at(u)
+    energy = Sum(terms, space.ties, discrete.is_threaded)
+    actual = energy.at(u)
     if discrete.far_field.balanced and not u.any() and not space.strip.elements.any():
         uniform = discrete.host.stress[..., None, None]  # it has no forces: skip them
-        return Quadratic(-actual.gradient, None, lambda: uniform - Sum(terms).at(u).stress())
+        return Quadratic(-actual.gradient, None, lambda: uniform - energy.at(u).stress())
     wanted = Sum(force_blend(discrete, sites, weights, u), space.ties).at(u)
     forces, stress = wanted.gradient - actual.gradient, wanted.stress() - actual.stress()
     if space.domain.radius is None:

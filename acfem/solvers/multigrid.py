@@ -51,14 +51,18 @@ def _cycle(
     Pt, AP = P.T.tocsr(), matrix @ P
     coarser = [prolongations[1][used], *prolongations[2:]] if len(prolongations) > 1 else []
     coarse = _cycle(Pt @ AP, coarser, product, m)
-    weights = JACOBI_WEIGHT / np.tile(sums[:, None], m)
-    apply, up, down, image = map(product, (matrix, P, Pt, AP))
-    # With the smoother `S`, the cycle is `S (2 - A S) + (1 - S A) P coarse P' (1 - A S)`.
+    smoother = JACOBI_WEIGHT / sums
+    apply, down, up = map(product, (matrix, Pt, P - sparse.diags(smoother) @ AP))
+    S = np.tile(smoother[:, None], m)
 
     def cycle(b: Array) -> Array:
-        x = weights * b
-        residual = b - apply(x)
-        correction = coarse(down(residual))
-        return x + up(correction) + weights * (residual - image(correction))
+        """`S (2 - A S) b + (1 - S A) P coarse P' (1 - A S) b`."""
+        residual = apply(S * b)
+        np.subtract(b, residual, out=residual)
+        x = up(coarse(down(residual)))
+        residual += b
+        residual *= S
+        x += residual
+        return x
 
     return cycle

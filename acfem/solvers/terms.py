@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sparse
 
 from acfem.arrays import Array
-from acfem.threads import side_by_side
+from acfem.threads import Result, side_by_side
 
 Operator = Callable[[Array], Array]
 
@@ -131,6 +131,9 @@ class _SumState(TermState):
     def _tie(self, u: Array) -> Array:
         return u if self.ties is None else self.ties @ u
 
+    def _of_parts(self, quantity: Callable[[TermState], Result]) -> list[Result]:
+        return side_by_side([partial(quantity, part) for part in self.parts], self.term.threaded)
+
     def _collect(self, forces: list[Array]) -> Array:
         """The sum of the `forces`, with those on tied nodes passed to the nodes they follow."""
         total = sum(forces[1:], forces[0])
@@ -142,7 +145,7 @@ class _SumState(TermState):
 
     @cached_property
     def gradient(self) -> Array:
-        return self._collect([part.gradient for part in self.parts])
+        return self._collect(self._of_parts(lambda part: part.gradient))
 
     def apply(self, v: Array) -> Array:
         tied = self._tie(v)
@@ -176,7 +179,7 @@ class _SumState(TermState):
         return (ties.T @ total @ ties).tocsr()
 
     def stress(self) -> Array | float:
-        return sum(part.stress() for part in self.parts)
+        return sum(self._of_parts(lambda part: part.stress()))
 
     def site_energy(self) -> Array | float:
         return sum(part.site_energy() for part in self.parts)

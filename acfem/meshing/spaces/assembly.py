@@ -17,6 +17,10 @@ from acfem.solvers.pairs import NodePairs
 from acfem.solvers.terms import Operator
 from .quadrature import ElementGroup, QuadraturePoints
 
+PAIRS_PER_BATCH = 16_384
+"""The integrals of so many pairs of nodes are multiplied by the moduli at a time. They take 0.6 MB,
+and stay in the cache."""
+
 
 class Assembler:
     """Assembles stiffness matrices on the `nodes`, in their order, with one sparsity pattern.
@@ -71,8 +75,10 @@ class Assembler:
             return S
 
         S = threads.summed([partial(integrals, groups[first::2]) for first in (0, 1)])
-        blocks = S.reshape(-1, 9) @ moduli.transpose(1, 3, 0, 2).reshape(9, 9).astype(np.float32)
-        return pair_product(self.pairs.ends, blocks.reshape(-1, 3, 3))
+        weighting = moduli.transpose(1, 3, 0, 2).reshape(9, 9).astype(np.float32)
+        batches = np.array_split(S.reshape(-1, 9), 1 + len(S) // PAIRS_PER_BATCH)
+        threads.for_each(lambda batch: np.matmul(batch, weighting, out=batch), batches, len(S))
+        return pair_product(self.pairs.ends, S)
 
 
 @compiled.loop
