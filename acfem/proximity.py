@@ -62,13 +62,14 @@ def to_segments(x: Array, start: Array, end: Array) -> Array:
     The segments go from `start` to `end` (s, d).
     """
     side, result = end - start, np.empty(len(x))
-    batch = 4 * BRUTE_FORCE_PAIRS // max(1, len(side)) + 1
+    batch = BRUTE_FORCE_PAIRS // max(1, len(side)) + 1
     for first in range(0, len(x), batch):
-        offset = x[first : first + batch, None] - start
-        along = np.clip(np.sum(offset * side, axis=2) / np.sum(side**2, axis=1), 0, 1)
-        gap = np.linalg.norm(offset - along[..., None] * side, axis=2)
-        result[first : first + batch] = gap.min(axis=1, initial=np.inf)
-    return result
+        offset = x[first : first + batch].T[:, None] - start.T[..., None]
+        along = np.clip(np.einsum("dsn,sd->sn", offset, side) / np.sum(side**2, 1)[:, None], 0, 1)
+        offset -= along * side.T[..., None]
+        squares = np.einsum("dsn,dsn->sn", offset, offset)
+        result[first : first + batch] = squares.min(axis=0, initial=np.inf)
+    return np.sqrt(result)
 
 
 def from_segments(point: Array, start: Array, end: Array) -> Array:

@@ -103,7 +103,7 @@ def body_metric(inputs: MetricInputs) -> Metric:
     entries = (part for each in hessians for part in (each.data, each.indices, each.indptr))
     host, kind = inputs.host, "elastic metric" if inputs.springs is None else "metric with springs"
     key = inputs.space, inputs.weights, inputs.solid, inputs.free, host.moduli, host.vectors
-    return reused(kind, (*key, *entries), partial(_elastic_metric, inputs, hessians))
+    return reused(kind, (*key, *entries), partial(_elastic_metric, inputs, hessians), most=2)
 
 
 def _elastic_metric(inputs: MetricInputs, hessians: list[sparse.csr_matrix]) -> Metric:

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse as sparse
 
 from acfem import proximity
-from acfem.arrays import Array, index_mask
+from acfem.arrays import Array, index_mask, index_mask
 from acfem.atomistics import keys
 from acfem.atomistics.crystals.host import HostCrystal
 from acfem.atomistics.dislocations.plastic_slip import PLANE_TOLERANCE, PlasticSlip
@@ -51,12 +51,13 @@ class SlipJumps:
             for vector, cut in zip(slip.vectors, self._cuts)
         ]
         if lagged is not None and len(slip):
-            whole = solid.copy()
-            whole[np.concatenate([cut.elements for cut in self._cuts])] = False
+            cut = np.concatenate([each.elements for each in self._cuts])
+            whole = solid & ~index_mask(len(solid), cut)
             gradient = space.gradient(space.tied(lagged)).mean(axis=-1)[:, :, whole]
-            for vector, cut, jump in zip(slip.vectors, self._cuts, self._jumps):
-                x = space.centroids[cut.elements]
-                near = proximity.closest(space.centroids[whole], x, JUMP_NEIGHBOURS)[1]
+            x = space.centroids[cut]
+            near = proximity.closest(space.centroids[whole], x, JUMP_NEIGHBOURS)[1]
+            nears = np.split(near, np.cumsum([len(jump) for jump in self._jumps]))
+            for vector, near, jump in zip(slip.vectors, nears, self._jumps):
                 jump += np.median(np.einsum("maek,a->emk", gradient[:, :, near], vector[:2]), 2)
 
     @property

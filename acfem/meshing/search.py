@@ -22,6 +22,8 @@ elements of atomic size out to some million spacings.
 ELEMENTS_PER_START = 3
 """One in so many elements is a start for walks. More would shorten the walks but lengthen the sort.
 """
+ELEMENTS_PER_STEP = 400
+"""One step of a few walks takes about as long as an exhaustive search among so many elements."""
 
 
 class Locator:
@@ -42,19 +44,19 @@ class Locator:
     def locate(self, x: Array) -> Array:
         """An element (n,) that holds each of the points `x` (n, d), or -1 for a point outside.
 
-        A walk that leaves the mesh or takes over 200 steps is replaced by a slower, exhaustive
-        search.
+        A walk that leaves the mesh, or has cost as much as an exhaustive search, is replaced by one.
         """
         codes, order = self._starts
         element = order[np.minimum(np.searchsorted(codes, self._z_order(x)), len(order) - 1)]
         found, todo = np.full(len(x), -1), np.arange(len(x))
         # Start at a neighbour along the Z-order curve, and walk through the facet that hides x.
-        for _ in range(200):
+        for _ in range(min(10 + self._mesh.nelements // ELEMENTS_PER_STEP, 200)):
             coordinates = self.barycentric(x[todo], element)
             inside = coordinates.min(axis=0) >= -BARYCENTRIC_SLACK
             found[todo[inside]] = element[inside]
             element = self._opposite[coordinates.argmin(axis=0), element]
-            todo, element = (part[~inside & (element >= 0)] for part in (todo, element))
+            going = np.flatnonzero(~inside & (element >= 0))
+            todo, element = todo[going], element[going]
             if len(todo) == 0:
                 break
         lost = np.flatnonzero(found < 0)

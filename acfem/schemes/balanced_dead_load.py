@@ -52,10 +52,11 @@ def balanced_load(
     atoms = np.flatnonzero(share > 0)
     if len(nodes) == 0:
         return load
-    nearest = atoms[proximity.closest(space.x[atoms], space.x[nodes])[1][:, 0]]
+    distance, nearest, others = np.zeros(space.size), np.arange(space.size), share <= 0
+    gaps, index = proximity.closest(space.x[atoms], space.x[others])
+    distance[others], nearest[others] = gaps[:, 0], atoms[index[:, 0]]
     # The load reaches two halos: to the sites that feel an atom, and on along their bonds.
-    linked = proximity.distance(space.x[atoms], space.x) <= 2 * halo
-    regions = linked_labels(space, linked)[nearest]
+    regions = linked_labels(space, distance <= 2 * halo)[nearest[nodes]]
     y = space.x[nodes] @ discrete.host.B[:2, :2].T + u[nodes, :2]
     # The imbalance arises at nodes with a remainder that are out of equilibrium, so it goes there.
     sizes = np.linalg.norm([remainder, blended * discrete.constraints[0]], axis=2)

@@ -14,6 +14,9 @@ import scipy.sparse as sparse
 from acfem import compiled
 from acfem.arrays import Array
 from acfem.continuum.body_metrics import BodyMetrics
+from acfem.continuum.cauchy_born import hessian_from_blocks
+from acfem.continuum.metrics import elasticity
+from acfem.meshing.spaces.patches import PatchGradient
 from acfem.solvers.linear import Metric
 from acfem.solvers.pairs import NodePairs
 from .discrete_setup import DiscreteSetup
@@ -39,11 +42,35 @@ def spring_metric(discrete: DiscreteSetup, u: Array, free: Array) -> Metric:
     """The metric with springs near `u`, on the `free` entries (nodes, m)."""
     space, inputs = discrete.space, discrete.metric_inputs()
     share = discrete.nodal(discrete.layout.sites, discrete.layout.weights)
-    weights = inputs.weights * (1 - (1 - ELEMENT_SHARE) * space.mean(share))
+    continuum = (1 - ELEMENT_SHARE) * (1 - space.mean(share))
+    in_patches, patches = _patches_at_supports(discrete, continuum)
+    weights = inputs.weights * (ELEMENT_SHARE + continuum * ~in_patches)
     share[discrete.vacant_nodes] = 0.0
-    springs = partial(_springs, discrete, share)
+
+    def springs(u: Array, turned: bool) -> sparse.csr_matrix:
+        return _springs(discrete, share, u, turned) + patches
+
     inputs = replace(inputs, weights=weights, free=free, springs=springs)
     return BodyMetrics(inputs, discrete.surroundings.has_varying_loads).at(space.tied(u))
+
+
+def _patches_at_supports(
+    discrete: DiscreteSetup, weights: Array
+) -> tuple[Array, sparse.csr_matrix | int]:
+    """Which elements are in the strip's patches at a support, and their stiffness by the `weights`.
+
+    The continuum feels only the mean gradient of a patch. So it holds a node between a support and
+    the crystal ten times more weakly than the patch's triangles would.
+    """
+    space = discrete.space
+    held = space.strip.elements & space.touching(space.strip.on_supports)
+    if not held.any():
+        return held, 0
+    points, patches = space.points, space.strip.patches
+    gradient = PatchGradient(points, patches, held)
+    volumes = gradient.shares @ (weights[points.elements] * points.measure)
+    matrix = hessian_from_blocks(gradient.matrix, elasticity(discrete.host)[..., None] * volumes)
+    return patches.T @ (patches @ held) > 0, matrix
 
 
 def _springs(discrete: DiscreteSetup, share: Array, u: Array, turned: bool) -> sparse.csr_matrix:

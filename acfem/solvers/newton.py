@@ -59,7 +59,7 @@ CORRECTIONS, CORRECTION_ACCURACY, CORRECTION_PRODUCTS = 2, 0.15, 6
 """How often a step that raises the energy is corrected, by how exact a solve of how many products.
 
 A dislocation glides along a curved valley, which a straight step leaves. A rough Newton step from
-its end relaxes the stiff modes alone, and so returns there. That saves a third of a long glide.
+its end relaxes the stiff modes alone, and so returns there.
 """
 LINE_SEARCH_TRIALS = 12
 """The lengths 1, 1/2, ... that are tried. A step that gains nothing at 1/2048 has stalled."""
@@ -228,10 +228,13 @@ def minimise(
         # Close to the minimum the gain drowns in the round-off of the energy; the forces decide.
         close = mode is None and strain < min(LARGEST_STEP_STRAIN, angle) / 10
         curve = _arc_term(function, u, state, step, metric) if strain >= angle / 10 else 0.0
-        for count, length in enumerate(0.5 ** np.arange(CONTACT_SEARCH_TRIALS), 1):
+        # A trial with corrections costs three without, so every other length is then left out.
+        corrects = tolerance.glides and not close
+        for count in range(1, CONTACT_SEARCH_TRIALS + 1, 2 if corrects else 1):
+            length = 0.5 ** (count - 1)
             trial = function(moved := u + length * step + length**2 * curve)
             wanted = state.energy + 1e-4 * length * slope
-            if tolerance.glides and not close:
+            if corrects:
                 moved, trial = _corrected(function, moved, trial, metric, wanted)
             after = residual_norm(trial, metric)
             gain = close and after < 0.5 * residual

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sparse
 
 from acfem import proximity
-from acfem.arrays import Array
+from acfem.arrays import Array, index_mask
 from acfem.atomistics.outline import Outline
 from acfem.meshing.spaces.space import Space
 from .supports_and_loads import Dirichlet, boundary_nodes
@@ -54,7 +54,7 @@ def sample_sites(
             entries = np.ix_(own, support.held(m))
             data[entries] = support.values(x[own].T, m).T
             offset[entries] = data[entries] - support.values(space.x_off_slits[node[own]].T, m).T
-    offset[np.setdiff1d(np.arange(len(x)), missed)] = 0.0
+    offset[~index_mask(len(x), missed)] = 0.0
     matrix = matrix + sparse.csr_matrix(
         (np.ones(len(missed)), (missed, node[missed])), matrix.shape
     )

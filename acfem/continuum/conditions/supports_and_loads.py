@@ -63,7 +63,7 @@ class Dirichlet:
     def held(self, m: int) -> Array:
         """The indices of the held components, among `m`."""
         held = np.arange(m) if self.components is None else np.atleast_1d(self.components)
-        if held.dtype.kind not in "iu" or held.ndim != 1 or not np.isin(held, range(m)).all():
+        if held.dtype.kind not in "iu" or held.ndim != 1 or not set(held) <= set(range(m)):
             raise InputError(f"components must be among {list(range(m))}, not {self.components}")
         return held
 
