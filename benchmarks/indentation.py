@@ -11,21 +11,18 @@ preconditioned peer's, which starts from a linear prediction and does not test t
 import re
 import statistics
 import tempfile
-import time
 from pathlib import Path
 
 import films
 import numpy as np
 import peer_runs
-from harness import RATIOS, header, ratios, row, timed
+from harness import RATIOS, header, process, ratios, row, timed
 from lammps_runs import ENVIRONMENT, LMP
 from peer_runs import PEER
-from worker import SCHEMES, film
+from worker import DEPTHS, SCHEMES, STEP_NODES, film
 
 import acfem
 
-DEPTHS = [3, 5, 6.5, 7.3, 7.8, 8.3]
-"""The first event comes at 8.5 Å, and the last step changes the force by 7%."""
 HALF_PUNCH = 12.5
 RAMP, STEPS = 260, 400
 """LAMMPS's time steps. With a ramp of 200, the force overshoots and the event follows."""
@@ -54,24 +51,15 @@ run {steps}
 
 
 def punch() -> None:
-    punched, stamps = film("large"), []
-
-    def problem_at(depth: float) -> acfem.Problem:
-        stamps.append(time.perf_counter())
-        return punched(depth)
-
-    fine = acfem.follow_load(problem_at, DEPTHS, SCHEMES["BGFC(degree=2)"], max_nodes=4000)
+    punched = film("large")
+    fine = acfem.follow_load(punched, DEPTHS, SCHEMES["BGFC(degree=2)"], max_nodes=4000)
     force = fine.reactions("punch")[-1, 1]
     before = fine.steps[fine.loads.tolist().index(DEPTHS[-2])].solution
     rows = {"LAMMPS": lammps(before, force), PEER: preconditioned(punched(0), force)}
-    for name, nodes in ("BGFC(degree=2)", 1000), ("GRAC()", 1200):
-        times = []
-        for _ in range(3):
-            path = acfem.follow_load(problem_at, DEPTHS, SCHEMES[name], max_nodes=nodes)
-            times.append(time.perf_counter() - stamps[-1])
-            assert path.loads[-2:].tolist() == DEPTHS[-2:] and not path.events
-        error, seconds = abs(path.reactions("punch")[-1, 1] / force - 1), statistics.median(times)
-        rows[f"`{name}`"] = path.steps[-1].solution.n_nodes, error, seconds
+    for name in STEP_NODES:
+        steps = [process("last_step", name)[1] for _ in range(3)]
+        seconds = statistics.median(step["seconds"] for step in steps)
+        rows[f"`{name}`"] = steps[0]["nodes"], abs(steps[0]["force"] / force - 1), seconds
     header("method", "nodes", "error in the force", "seconds", *RATIOS)
     for name, (nodes, error, seconds) in rows.items():
         against = ratios(seconds, rows["LAMMPS"][2], rows[PEER][2])

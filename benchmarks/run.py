@@ -34,6 +34,7 @@ from peierls_stress import peierls
 from point_defects import copper, divacancy, void
 from scipy.optimize import linprog
 from scipy.sparse import hstack
+from since_release import since_release
 
 import acfem
 from acfem.atomistics import keys
@@ -136,6 +137,7 @@ BENCHMARKS = {
         l1,
         million,
         files,
+        since_release,
     )
 }
 
@@ -143,8 +145,8 @@ if __name__ == "__main__":
     chosen = sys.argv[1:] or list(BENCHMARKS)
     if not set(chosen) <= set(BENCHMARKS):
         sys.exit(__doc__)
-    without = {"scaling", "l1", "files", "snap_film", "descent", "iron_void", "peierls"}
-    if set(chosen) - without and shutil.which("lmp") is None:
+    with_lmp = {"divacancy", "void", "copper", "edge", "punch", "million"}
+    if set(chosen) & with_lmp and shutil.which("lmp") is None:
         sys.exit("These benchmarks need LAMMPS as `lmp` on the PATH: apt install lammps")
     if CORES:  # what is timed in this process has one core too
         os.sched_setaffinity(0, CORES[-1:])

@@ -25,6 +25,11 @@ ROOT = Path(__file__).parents[1]
 GPA = 1 / 160.2177
 STRESSES = [0.0, 0.05, 0.1, 0.15, 0.2]
 """The shear stresses on the edge dislocation in iron, in GPa."""
+DEPTHS = [3, 5, 6.5, 7.3, 7.8, 8.3]
+"""Of the punch on the large film. Its first event comes at 8.5 Å, and the last step changes the
+force by 7%."""
+STEP_NODES = {"BGFC(degree=2)": 1000, "GRAC()": 1200}
+"""The `max_nodes` with which each scheme has that force to 1%."""
 
 
 def problem(name: str) -> acfem.Problem:
@@ -84,6 +89,35 @@ def adaptive(name: str, scheme: str, tol: float) -> acfem.Solution:
 
 def confirmed(name: str, scheme: str, tol: float) -> float:
     return adaptive(name, scheme, tol).energy
+
+
+def relative(name: str, scheme: str, rtol: float) -> dict[str, Any]:
+    run = acfem.adapt(problem(name), SCHEMES[scheme], rtol=rtol, max_nodes=300_000)
+    assert run.stop_reason == "tol"
+    return {"nodes": run.solution.n_nodes}
+
+
+def vacancy_energy(scheme: str) -> dict[str, Any]:
+    """A vacancy to 1 meV, in a potential whose cut-off is 10 Å."""
+    potential = acfem.read_eam(POTENTIALS + "Al_zhou.eam.alloy")
+    crystal = acfem.Crystal(acfem.Lattice.fcc(4.08), potential)
+    vacancy = acfem.Problem(crystal, [acfem.Vacancies([(0, 0, 0)])])
+    run = acfem.adapt(vacancy, SCHEMES[scheme], tol=1e-3, goal="energy")
+    return {"energy": run.solution.energy}
+
+
+def last_step(scheme: str) -> dict[str, Any]:
+    """The punch on the large film at the last of the `DEPTHS`, and the seconds of that step."""
+    punched, stamps = film("large"), []
+
+    def problem_at(depth: float) -> acfem.Problem:
+        stamps.append(time.perf_counter())
+        return punched(depth)
+
+    path = acfem.follow_load(problem_at, DEPTHS, SCHEMES[scheme], max_nodes=STEP_NODES[scheme])
+    seconds = time.perf_counter() - stamps[-1]
+    assert path.loads[-2:].tolist() == DEPTHS[-2:] and not path.events
+    return summary(path) | {"force": float(path.reactions("punch")[-1, 1]), "seconds": seconds}
 
 
 def stored(name: str, scheme: str, tol: float, file: str) -> None:

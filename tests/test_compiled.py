@@ -3,6 +3,7 @@
 import multiprocessing
 import subprocess
 import sys
+import threading
 from dataclasses import replace
 from functools import partial
 
@@ -100,6 +101,17 @@ def test_the_number_of_threads_changes_no_digit(monkeypatch):
         monkeypatch.setattr(threads, "available", partial(int, count))
         found.append(sum(results(model, 0.02), ()))
     assert all(map(np.array_equal, *found))
+
+
+def test_a_waiting_thread_takes_part_in_the_tasks_of_its_tasks(monkeypatch):
+    monkeypatch.setattr(threads, "available", lambda: 2)
+    begun, both = threading.Event(), threading.Barrier(2, timeout=20)
+
+    def nested():
+        begun.set()
+        return threads.side_by_side([both.wait, both.wait])
+
+    assert sorted(threads.side_by_side([partial(begun.wait, 20), nested])[1]) == [0, 1]
 
 
 def test_threads_pass_on_an_error_and_numpys_handling(monkeypatch):

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse as sparse
 
 from acfem import proximity
-from acfem.arrays import Array, index_mask, index_mask
+from acfem.arrays import Array, index_mask
 from acfem.atomistics import keys
 from acfem.atomistics.crystals.host import HostCrystal
 from acfem.atomistics.dislocations.plastic_slip import PLANE_TOLERANCE, PlasticSlip

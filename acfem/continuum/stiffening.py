@@ -1,7 +1,7 @@
 """A penalty on large strains, which keeps the smooth solution bounded at a notch or a punch.
 
 The Cauchy-Born energy softens under the strains that a fine mesh finds there. Only
-`DiscreteSetup.smooth_solution` has this term: in the coupled model, atoms take such places.
+The smooth solution alone has this term: in the coupled model, atoms take such places.
 """
 
 from functools import cached_property

@@ -164,7 +164,7 @@ def find_equilibrium(
     model: Model, start: Array | None, tol: float | None, policy: InstabilityPolicy
 ) -> Solution:
     """`solve` with checked arguments, from the field `start` (nodes, m) if there is one."""
-    with reusing(), own_cores(system_of(model).is_compiled):
+    with reusing(), own_cores(system_of(model).discrete.is_compiled):
         return _solve_repeatedly(model, start, tol, policy)
 
 

@@ -235,7 +235,7 @@ def estimate(solution: Solution) -> Estimate:
     if isinstance(system.host, EngineHost):
         stress = engine_stresses(system, u, STRESS_CORRECTION_ACCURACY)
     else:  # not the forces of BQCF: they would keep a blend too narrow for its energy
-        with own_cores(system.is_compiled):
+        with own_cores(discrete.is_compiled):
             stress = stresses(discrete, system.energy, u, STRESS_CORRECTION_ACCURACY)
     modelling = space.volumes * np.einsum("mae,mae->e", stress.mismatch, stress.mismatch)
     unbalanced = stress.coupled - discrete.surroundings.balanced_stress(stress.far_field)

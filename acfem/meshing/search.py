@@ -44,7 +44,7 @@ class Locator:
     def locate(self, x: Array) -> Array:
         """An element (n,) that holds each of the points `x` (n, d), or -1 for a point outside.
 
-        A walk that leaves the mesh, or has cost as much as an exhaustive search, is replaced by one.
+        An exhaustive search replaces a walk that leaves the mesh or has cost as much.
         """
         codes, order = self._starts
         element = order[np.minimum(np.searchsorted(codes, self._z_order(x)), len(order) - 1)]

@@ -107,11 +107,6 @@ class CoupledSystem(PickledWithoutCache):
         """Whether this is a body with `Atomistic()`, which has no discretisation error."""
         return self.scheme.extent == 0 and self.space.domain.radius is None
 
-    @property
-    def is_compiled(self) -> bool:
-        """Whether the system is large enough for compiled loops and threads, and can use them."""
-        return self.host.compiles(len(self.space.kept))
-
     @cached_property
     def energy(self) -> Sum:
         """The sum of the scheme's energy terms and the loads."""
@@ -205,7 +200,7 @@ class CoupledSystem(PickledWithoutCache):
 
 def prepare(system: CoupledSystem, metric: Metric) -> None:
     """Build the terms of a large `system`, while another thread factorises the `metric`."""
-    if system.is_compiled:
+    if system.discrete.is_compiled:
         zero = np.zeros(metric.diagonal.shape)
         threads.side_by_side([lambda: system.energy, lambda: metric.solve(zero)])
 

@@ -23,6 +23,7 @@ from .ghost_forces import force_blend, ghost_correction
 from .layout import Layout
 from .region import Region
 from .scheme import Scheme
+from .smooth_solution import continuum_inputs
 
 
 def blended_energy(discrete: DiscreteSetup, layout: Layout) -> list[Term]:
@@ -46,7 +47,7 @@ def corrected_energy(discrete: DiscreteSetup, layout: Layout) -> list[Term]:
 
     # Longer lists at a point defect or a notch leave the crystal without defects as it is.
     lists = perfect.defects.wide, np.array(perfect.defects.wide_cutoff), discrete.defects.vacant
-    correction = reused("dead load", (*perfect.continuum_inputs, layout, *lists), dead_load)
+    correction = reused("dead load", (*continuum_inputs(perfect), *lists), dead_load)
     return [*atoms, *elements, correction]
 
 

@@ -1,7 +1,7 @@
 """`DiscreteSetup`, a `ProblemSetup` on a mesh, from which a scheme builds its terms.
 
-It also has what all schemes share: the constraints, the loads, the metric, the solver's tolerance
-and the smooth solution. `CoupledSystem` adds a scheme's terms to it.
+It also has what all schemes share: the constraints, the loads, the metric and the solver's
+tolerance. `CoupledSystem` adds a scheme's terms to it.
 """
 
 from __future__ import annotations
@@ -29,16 +29,13 @@ from acfem.continuum.contact.prediction import predicted
 from acfem.continuum.metrics import MetricInputs
 from acfem.continuum.seams import seam_forces
 from acfem.continuum.slip_jumps import SlipJumps
-from acfem.continuum.stiffening import StrainStiffening
 from acfem.meshing.spaces.space import Space
-from acfem.reuse import reused
 from acfem.solvers.linear import Metric
 from acfem.solvers.newton import Tolerance, minimise
 from acfem.solvers.quasi_newton import descend
-from acfem.solvers.terms import Quadratic, Sum, Term, TermState, per_component
+from acfem.solvers.terms import Quadratic, Term, TermState
 from .layout import Layout
 from .setup import ProblemSetup
-from .site_terms.density_check import watching_densities
 from .site_terms.site_term import SiteTerm
 
 VACANT_STIFFNESS = 1e-3
@@ -57,12 +54,6 @@ KINK_SOLVE_ERROR = 3e-3
 
 The forces of a table that ends with a slope jump at the cut-off, so there may be no exact root. A
 smaller value would refuse more such tables, and a larger one would pass solves that failed.
-"""
-SMOOTH_SOLVE_ERROR = 1e-4
-"""The H1 error, in spacings, of the smooth solution of a body whose atoms reach a surface.
-
-That solution is only the state at which ghost forces are measured, so its error changes the result
-by much less than its own size.
 """
 ROUND_OFF_STRAIN = 2e-14
 """The strain that round-off leaves in any solve: about 100 times the machine precision.
@@ -86,7 +77,7 @@ class DiscreteSetup(ProblemSetup):
     """A field near the solution, at which the model takes what it does not vary: which points of
     two faces are opposite, the ghost forces, and the jumps and neighbours across plastic slip.
     `model/lagged_field.py` keeps it near. A model without slip may have none. Its faces are then as
-    drawn, and its ghost forces are those of the `smooth_solution`."""
+    drawn, and its ghost forces are those of `smooth_solution.py`."""
 
     @property
     def calls_engine(self) -> bool:
@@ -94,9 +85,14 @@ class DiscreteSetup(ProblemSetup):
         return isinstance(self.host, EngineHost) and len(self.layout.sites) > 0
 
     @property
+    def is_compiled(self) -> bool:
+        """Whether the model is large enough for compiled loops and threads, and can use them."""
+        return self.host.compiles(len(self.space.kept))
+
+    @property
     def is_threaded(self) -> bool:
         """Whether whole terms run side by side: in a large 3D model, which calls no user's code."""
-        return self.space.dim == 3 and self.host.compiles(len(self.space.kept))
+        return self.space.dim == 3 and self.is_compiled
 
     @property
     def minimiser(self) -> Callable[..., tuple[Array, TermState]]:
@@ -373,39 +369,3 @@ class DiscreteSetup(ProblemSetup):
         at_kink = 0.0 if host.potential.cutoff is None else KINK_SOLVE_ERROR * unit
         error = tol or DEFAULT_SOLVE_ERROR * unit
         return Tolerance((error + floor) * stiffness, at_kink * stiffness)
-
-    @cached_property
-    def smooth_solution(self) -> Array:
-        """The displacement of the continuum alone under the body's conditions."""
-        values = self.constraints[1]
-        if not (self.surroundings.supports or self.surroundings.loads or self.cylinders):
-            return values
-        return reused("smooth solution", self.continuum_inputs, self._continuum_minimum)
-
-    @property
-    def continuum_inputs(self) -> tuple[object, ...]:
-        """All that the terms of the continuum and the loads depend on, for `reused`."""
-        setup = self.host, self.far_field, self.surroundings, self.defects.vacant
-        return *setup, self.space, self.layout, self.slip, self.lagged
-
-    def _continuum_minimum(self) -> Array:
-        space, metric, tolerance = self.space, self.metric(), self.tolerance()
-        terms = [*self.elements(np.ones(space.mesh.nelements)), *self.loads, *self.contacts]
-        if len(space.strip.tied):
-            # A notch, a punch or the surface stress at a corner strains a fine mesh without bound.
-            # And no strain is uniform there, so no patch test needs the last digit.
-            terms += [StrainStiffening(self.host, space, self.solid), self._springs_on_strays()]
-            error = SMOOTH_SOLVE_ERROR * space.lattice.spacing
-            tolerance = replace(self.tolerance(error), tested=False)
-        energy = Sum(terms, space.ties)
-        start = self.without_overlap(energy, self.start(metric, self.relaxed))
-        with watching_densities(self.host.potential, energy, energy) as at:
-            return minimise(at, start, metric, tolerance)[0]
-
-    def _springs_on_strays(self) -> Term:
-        """Springs for the atoms that lie in no solid element, which the continuum does not hold."""
-        space, m = self.space, self.host.components
-        offsets = space.strip.detached_offsets()
-        offsets.resize(offsets.shape[0], space.size)
-        matrix = per_component(self.host.modulus * offsets.T @ offsets, m)
-        return Quadratic(-(matrix @ self.relaxed.ravel()).reshape(-1, m), matrix)

@@ -13,6 +13,7 @@ from acfem.meshing.bond_footprint import footprint
 from acfem.solvers.terms import Quadratic, ScaledForces, Sum, Term
 from .balanced_dead_load import balanced_load
 from .discrete_setup import DiscreteSetup
+from .smooth_solution import smooth_solution
 
 
 def force_blend(
@@ -43,7 +44,7 @@ def ghost_correction(
     space = discrete.space
     if len(sites) == 0:
         return Quadratic(np.zeros(discrete.constraints[0].shape))
-    u = discrete.smooth_solution if discrete.lagged is None else discrete.lagged
+    u = smooth_solution(discrete) if discrete.lagged is None else discrete.lagged
     energy = Sum(terms, space.ties, discrete.is_threaded)
     actual = energy.at(u)
     if discrete.far_field.balanced and not u.any() and not space.strip.elements.any():

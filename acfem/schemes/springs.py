@@ -6,7 +6,6 @@ them, which saves a third to two thirds of the iterations. They change no result
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import scipy.sparse as sparse

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sparse
-from scipy.sparse.linalg import splu
 
 from acfem import compiled
 from acfem.arrays import Array
 from .compiled_products import unsigned_indices
+from .linear import symmetric_lu
 from .terms import Operator
 
 Columns = tuple[Array, Array, Array]
@@ -73,8 +73,7 @@ def _elimination(graph: sparse.csr_matrix) -> tuple[Array, sparse.csc_matrix]:
     """
     links = (graph + graph.T).sign()
     laplacian = sparse.diags(np.diff(links.indptr) + 1e-9) - links
-    options = {"SymmetricMode": True}
-    lu = splu(laplacian.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, options=options)
+    lu = symmetric_lu(laplacian)
     pattern = sparse.tril(lu.L, -1, format="csc")
     pattern.sort_indices()
     return lu.perm_c, pattern

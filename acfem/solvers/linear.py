@@ -10,7 +10,7 @@ from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from acfem.arrays import Array
 from .terms import Operator, TermState
@@ -84,11 +84,16 @@ class Metric:
 
 
 def factorise(matrix: sparse.spmatrix) -> Operator:
-    """A function that solves with the positive definite `matrix`, by sparse LU without pivoting."""
+    """A function that solves with the positive definite `matrix`."""
+    return symmetric_lu(matrix).solve
+
+
+def symmetric_lu(matrix: sparse.spmatrix) -> SuperLU:
+    """The factors of a positive definite `matrix`, in a minimum degree order without pivoting."""
     options = {"SymmetricMode": True}
     matrix = sparse.csc_matrix(matrix)
     # Relaxed supernodes would store half as many entries again, and take twice the time.
-    return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, options=options).solve
+    return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, options=options)
 
 
 def approximate_inverse(matrix: sparse.spmatrix, dim: int, modes: Array | None = None) -> Operator:

@@ -111,7 +111,7 @@ class Expansion:
 
 
 class ExpandedResponse(UniformResponse):
-    """The response of the `law` at `n` strains, of which a few pieces are evaluated side by side."""
+    """The `law`'s response at `n` strains, in a few pieces that are evaluated side by side."""
 
     def __init__(self, law: Expansion, strain: Array) -> None:
         self.law, self.H, stress = law, strain.reshape(law.size, -1), np.empty(strain.shape)

@@ -246,7 +246,7 @@ def _solve_richer(solution: Solution, indicators: Array) -> tuple[Solution, Equi
         rich = rich.starting_from(system, field_of(solution))
         try:
             quiet = np.errstate(over="ignore", invalid="ignore", divide="ignore")  # in trial steps
-            with quiet, own_cores(rich.is_compiled):
+            with quiet, own_cores(rich.discrete.is_compiled):
                 found = nearby_equilibrium(rich, solution)
             break
         except InstabilityError as error:  # small elements may fail at a notch that atoms bear

@@ -59,10 +59,10 @@ class SurfaceStrip:
         self._lattice_triangles = canonical & atom[mesh.t].all(axis=0)
         if len(boundary.projections) == 0 or not self._lattice_triangles.any():
             return
-        graph, self._side = _graph(mesh.p.T, mesh.facets.T), longest_edge(lattice)
+        self._edges, self._side = _graph(mesh.p.T, mesh.facets.T), longest_edge(lattice)
         inner = np.unique(mesh.t[:, self._lattice_triangles])
-        _, _, nearest = dijkstra(graph, False, inner, True, min_only=True)
-        gap = dijkstra(graph, False, np.union1d(inner, full), min_only=True)
+        _, _, nearest = dijkstra(self._edges, False, inner, True, min_only=True)
+        gap = dijkstra(self._edges, False, np.union1d(inner, full), min_only=True)
         near_atom = (gap < STRIP_WIDTH * self._side) & (nearest >= 0)
         beside = index_mask(size, boundary.edges) & ~atom & near_atom
         corners = mesh.p.T[mesh.t]
@@ -145,8 +145,8 @@ class SurfaceStrip:
         # Such an end is within two edges of a held node.
         held = np.r_[atoms, np.setdiff1d(nodes[nodes < self.mesh.nvertices], tied)]
         if len(held):
-            reach = dijkstra(_graph(self.mesh.p.T, self.mesh.facets.T), False, held, min_only=True)
-            tied = tied[reach[tied] > 2 * self._side]
+            reach = dijkstra(self._edges, False, held, min_only=True, limit=2 * self._side)
+            tied = tied[np.isinf(reach[tied])]
         return np.union1d(nodes, np.r_[atoms, self.anchor[tied]])
 
     @cached_property
