@@ -12,7 +12,7 @@ from pathlib import Path
 import lammps_runs
 import numpy as np
 import peer_runs
-from harness import RATIOS, Truth, header, in_turns, process, ratios, row
+from harness import RATIOS, Truth, header, in_turns, process, ratios, row, timed
 from peer import Sample
 from peer_runs import PEER
 from worker import POTENTIALS
@@ -50,16 +50,16 @@ def edge() -> None:
     target = truth.of_atoms(x, u)
     call, nodes, error = truth.loosest("BGFC(degree=2)", target)
     sample, own = peer_sample(truth.problem, PEER_RADIUS)
-    runs = {n: partial(process, *call, cores=n) for n in (1, 2)}
+    runs = {"acfem": partial(process, *call)}
     runs[PEER] = partial(peer_runs.run, "relaxed", sample, PEER_CALLS)
-    (one, _), (two, _), (peer, moved) = in_turns(runs, 3, once=[PEER]).values()
-    header("method", "nodes", "true error", "seconds", *RATIOS, "seconds on two cores")
-    for name, count, reached, seconds, last in (
-        (f"LAMMPS, radius {RADIUS:g} Å", len(x), target, slow, ""),
-        (f"{PEER}, radius {PEER_RADIUS:g} Å", len(own), truth.of_atoms(own, moved), peer, ""),
-        ("`BGFC(degree=2)`", nodes, error, one, f"{two:.1f}"),
+    (one, _), (peer, moved) = in_turns(runs, 3, once=[PEER]).values()
+    header("method", "nodes", "true error", "seconds", *RATIOS)
+    for name, count, reached, seconds in (
+        (f"LAMMPS, radius {RADIUS:g} Å", len(x), target, slow),
+        (f"{PEER}, radius {PEER_RADIUS:g} Å", len(own), truth.of_atoms(own, moved), peer),
+        ("`BGFC(degree=2)`", nodes, error, one),
     ):
-        row(name, count, f"{reached:.2%}", f"{seconds:.1f}", *ratios(seconds, slow, peer), last)
+        row(name, count, f"{reached:.2%}", f"{seconds:.1f}", *ratios(seconds, slow, peer))
 
 
 def columns(edge: acfem.Problem, radius: float) -> tuple[Array, Array, int]:
@@ -100,7 +100,7 @@ def cylinder(edge: acfem.Problem, radius: float, steps: int) -> tuple[float, Arr
         script = SCRIPT.format(file=FILE, skin=SKIN, free=free, relax=relax)
         Path(folder, "in.relax").write_text(script)
         command = [lammps_runs.LMP, "-in", "in.relax", "-log", "none", "-nocite"]
-        seconds = lammps_runs.run_on(command, folder)[0]
+        seconds = timed(command, cwd=folder, env=lammps_runs.ENVIRONMENT)[0]
         dump = np.frombuffer(Path(folder, "atoms.bin").read_bytes()[-32 * len(y) :])
     moved = dump.reshape(-1, 4)[np.argsort(dump[::4]), 1:]
     return seconds, x[:free], moved[:free] - y[:free]

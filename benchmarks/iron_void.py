@@ -34,7 +34,7 @@ def iron_void() -> None:
             for each in (old, new)
             for cores in (1, 2)
         }
-        times = {key: seconds for key, (seconds, _) in in_turns(runs, 3).items()}
+        times = {key: seconds for key, (seconds, _) in in_turns(runs, 5).items()}
     small = _all_atoms(truth, SMALL)
     peers = {}
     for name, target in ("the tolerance", CALL[2] / truth.size), ("this error", found[new.name][1]):

@@ -67,7 +67,7 @@ class Relaxed:
     positions: Array
     """Reference positions `x` of the free atoms and then the held ones, shape `(n, d)`."""
     displacements: Array
-    """`u = y - Bx`, shape `(n, d)`; NaN after a run on several cores."""
+    """`u = y - Bx`, shape `(n, d)`."""
     energy: float
     """`E(y) - E(Bx)`."""
     force: float
@@ -112,7 +112,7 @@ _METALS = {
 
 
 def divacancy(
-    radius: int, iterations: int, method: Method = "damped", ftol: float = 0.0, cores: int = 1
+    radius: int, iterations: int, method: Method = "damped", ftol: float = 0.0
 ) -> Relaxed:
     """The di-vacancy, with the atoms `radius` or more hops from the origin held at `Bx`.
 
@@ -120,7 +120,7 @@ def divacancy(
     `iterations = 1.75 radius`: the force is a poor sign of the error in the long waves.
     """
     relax = relaxation(method, _MORSE, radius, ftol, iterations)
-    return _run(hexagon(radius), relax, cores)
+    return _run(hexagon(radius), relax)
 
 
 def hexagon(radius: int) -> Clamped:
@@ -136,15 +136,13 @@ def hexagon(radius: int) -> Clamped:
     return Clamped(table, _MORSE.skin, free, held, DIVACANCY_B)
 
 
-def void(
-    problem: acfem.Problem, radius: float, iterations: int, method: Method = "cg", cores: int = 1
-) -> Relaxed:
+def void(problem: acfem.Problem, radius: float, iterations: int, method: Method = "cg") -> Relaxed:
     """The vacancies of a 3D `problem`, held at `Bx` from `radius` Å outwards.
 
     It ends after so many `iterations`: the force is a poor sign of the error in the long waves.
     """
     relax = relaxation(method, _METALS[problem.crystal.element], radius, 0, iterations)
-    return _run(sphere(problem, radius), relax, cores)
+    return _run(sphere(problem, radius), relax)
 
 
 def sphere(problem: acfem.Problem, radius: float) -> Clamped:
@@ -242,7 +240,7 @@ def _write_atoms(path: Path, y: Array) -> None:
     path.write_text(f"\n\n{len(y)} atoms\n1 atom types\n{bounds}\nAtoms\n\n{''.join(rows)}")
 
 
-def _run(atoms: Clamped, relax: list[str], cores: int) -> Relaxed:
+def _run(atoms: Clamped, relax: list[str]) -> Relaxed:
     x, B = np.concatenate([atoms.free, atoms.held]), atoms.B
     d = x.shape[1]
     script = _SCRIPT.format(
@@ -259,20 +257,11 @@ def _run(atoms: Clamped, relax: list[str], cores: int) -> Relaxed:
         _write_atoms(folder / "atoms.data", x @ B.T)
         (folder / "in.relax").write_text(script)
         command = [LMP, "-in", "in.relax", "-log", "none", "-nocite"]
-        seconds, output = run_on(command, folder, cores)
+        seconds, output = timed(command, cwd=folder, env=ENVIRONMENT)
         data = (folder / "atoms.bin").read_bytes()
     # The header differs between versions, but one process always writes the rows last.
     rows = np.frombuffer(data[-8 * (d + 1) * len(x) :]).reshape(-1, d + 1)
-    u = rows[np.argsort(rows[:, 0]), 1:] - x @ B.T if cores == 1 else np.full(x.shape, np.nan)
+    u = rows[np.argsort(rows[:, 0]), 1:] - x @ B.T
     states = re.findall(r"^ *(\d+) +(\S+) +(\S+) +(\S+) *$", output, re.MULTILINE)
     _, energy, largest, _ = map(float, states[-1])
     return Relaxed(x, u, energy - float(states[0][1]), largest, seconds)
-
-
-def run_on(command: list[str], folder: Path | str, cores: int = 1) -> tuple[float, str]:
-    """The wall time and the output of LAMMPS, with one process for each of the `cores`."""
-    if cores == 1:
-        return timed(command, cwd=folder, env=ENVIRONMENT)
-    launcher = ["mpirun", "--allow-run-as-root", "--oversubscribe", "--bind-to", "none"]
-    shared = {"OMP_NUM_THREADS": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,vader"}
-    return timed([*launcher, "-np", str(cores), *command], cores, cwd=folder, env=shared)

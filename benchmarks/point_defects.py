@@ -73,12 +73,12 @@ def copper() -> None:
     }
     scaling = {"LAMMPS": 1.0, PEER: np.mean(np.linalg.norm(small[PEER].positions, axis=1) < radius)}
     reached = {k: truth.of_atoms(each.positions, each.displacements) for k, each in small.items()}
-    header("target", "method", "nodes", "true error", "seconds", *RATIOS)
+    _header()
     for name, each in small.items():
         row("", name, len(each.positions), f"{reached[name]:.2%}", f"{each.seconds:.0f}", "", "")
     for target in (0.007, 0.002):
         call, nodes, error = truth.loosest(QUADRATIC, target)
-        seconds = medians({0: partial(_seconds, call, 1)}, 3 if target > 0.005 else 1)[0]
+        seconds = medians({0: partial(_seconds, call)}, 3 if target > 0.005 else 1)[0]
         slow = []
         for name, each in small.items():
             growth = scaling[name] * (reached[name] / target) ** 2
@@ -90,11 +90,11 @@ def copper() -> None:
 
 
 def _header() -> None:
-    header("target", "method", "nodes", "true error", "seconds", *RATIOS, "seconds on two cores")
+    header("target", "method", "nodes", "true error", "seconds", *RATIOS)
 
 
-def _seconds(call: tuple, cores: int) -> float:
-    return process(*call, cores=cores)[0]
+def _seconds(call: tuple) -> float:
+    return process(*call)[0]
 
 
 def _peer(truth: Truth, atoms: Clamped, calls: int, springs: bool) -> Relaxed:
@@ -104,25 +104,23 @@ def _peer(truth: Truth, atoms: Clamped, calls: int, springs: bool) -> Relaxed:
 def _race(
     truth: Truth,
     target: float,
-    lammps: Callable[..., Relaxed],
+    lammps: Callable[[], Relaxed],
     peer: Callable[[], Relaxed],
     schemes: list[str],
 ) -> None:
     """A row for LAMMPS, for the `peer` and for each of the `schemes`."""
     found: dict[str, Any] = {}
-    runs: dict[tuple[str, int], Callable[[], float]] = {}
+    runs: dict[str, Callable[[], float]] = {}
     firsts = {"LAMMPS": lammps(), PEER: peer()}
     for name, first in firsts.items():
         found[name] = len(first.positions), truth.of_atoms(first.positions, first.displacements)
     for scheme in schemes:
         call, *found[f"`{scheme}`"] = truth.loosest(scheme, target)
-        runs |= {(f"`{scheme}`", cores): partial(_seconds, call, cores) for cores in (1, 2)}
-    runs[PEER, 1] = lambda: peer().seconds
+        runs[f"`{scheme}`"] = partial(_seconds, call)
+    runs[PEER] = lambda: peer().seconds
     if (slow := firsts["LAMMPS"].seconds) < LONG:
-        runs["LAMMPS", 1] = lambda: lammps().seconds
-    times = {("LAMMPS", 1): slow} | medians(runs, 7 if slow < 10 else 3)
-    times["LAMMPS", 2] = lammps(cores=2).seconds
+        runs["LAMMPS"] = lambda: lammps().seconds
+    times = {"LAMMPS": slow} | medians(runs, 7 if slow < 10 else 3)
     for name, (nodes, error) in found.items():
-        one, two = times[name, 1], f"{times[name, 2]:.2f}" if name != PEER else ""
-        against = ratios(one, times["LAMMPS", 1], times[PEER, 1])
-        row(f"{target:.1%}", name, nodes, f"{error:.3%}", f"{one:.2f}", *against, two)
+        against = ratios(times[name], times["LAMMPS"], times[PEER])
+        row(f"{target:.1%}", name, nodes, f"{error:.3%}", f"{times[name]:.2f}", *against)
