@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -18,6 +19,7 @@ from numpy.typing import ArrayLike
 from acfem import limits
 from acfem.arrays import Array, finite, positive
 from acfem.errors import InputError
+from acfem.reprs import call
 from .basis import checked_basis, nearest_images, require_apart
 from .cell_shapes import LatticeShape, obtuse_basis, shape_of, unrounded
 
@@ -194,8 +196,22 @@ class Lattice:
         return computed_lattice(cls.fcc(a).A, basis=np.outer([0, 1 / 4], np.ones(3)))
 
     def __repr__(self) -> str:
-        basis = f", {self.basis.tolist()}" if len(self.basis) > 1 else ""
-        return f"Lattice({self.A.tolist()}{basis})"
+        a, last = np.linalg.norm(self.A, axis=0)[[0, -1]]
+        edge = 2 * np.abs(self.A).max()
+        sizes = {
+            "triangular": [a],
+            "fcc": [edge],
+            "bcc": [edge],
+            "diamond": [edge],
+            "hcp": [a, last],
+        }
+        for name, size in sizes.items():
+            with suppress(InputError):  # no HCP cell has this aspect
+                named = getattr(Lattice, name)(*size)
+                ours, its = (np.vstack([each.A / a, each.basis]) for each in (self, named))
+                if ours.shape == its.shape and np.allclose(ours, its, rtol=0, atol=1e-7):
+                    return call(f"Lattice.{name}", *size)
+        return call("Lattice", self.A, basis=self.basis if len(self.basis) > 1 else None)
 
 
 def computed_lattice(A: Array, rounding: float = 0.0, basis: Array | None = None) -> Lattice:
@@ -257,6 +273,16 @@ def shape(lattice: Lattice) -> LatticeShape | None:
     """Which of the triangular, square and cubic lattices this is, in any orientation and basis."""
     found = shape_of(lattice.cell)
     return found[0] if found else None
+
+
+def structure(lattice: Lattice) -> str:
+    """A few words for people on the kind and size of the `lattice`, in whatever axes it lies."""
+    found, atoms = shape(lattice), len(lattice.basis)
+    lengths = ", ".join(f"{each:.6g}" for each in np.linalg.norm(lattice.A, axis=0))
+    cell = f"cell edges {lengths}"
+    if found:
+        cell = f"{found.name}, a = {found.edge * lattice.spacing:.6g}"
+    return cell + f", {atoms} atoms a cell" * (atoms > 1)
 
 
 def cube_axes(lattice: Lattice) -> Array:

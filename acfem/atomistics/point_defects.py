@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from acfem import limits, proximity
 from acfem.arrays import Array, finite
 from acfem.errors import InputError
+from acfem.reprs import call
 from . import keys
 from .crystals.host import HostCrystal
 from .lattice import (
@@ -37,7 +38,7 @@ class PointDefects:
         self.points = checked_points(type(self).__name__, points)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.points.tolist()})"
+        return call(type(self).__name__, self.points, element=self.element)
 
 
 class Vacancies(PointDefects):

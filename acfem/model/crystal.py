@@ -7,6 +7,7 @@ mesh. For a deformation `B`, that makes the `HostCrystal` in which a problem's d
 from __future__ import annotations
 
 import copy
+from collections import Counter
 from collections.abc import Sequence
 from os import PathLike
 from typing import Any
@@ -21,11 +22,14 @@ from acfem.atomistics.crystals.material import Material, deformation_gradient
 from acfem.atomistics.crystals.metals import metal_lattice
 from acfem.atomistics.crystals.orientation import OrientedMaterial, plane_strain, relaxed
 from acfem.atomistics.crystals.prescribed_stress import cauchy_stress, deformation_at
-from acfem.atomistics.lattice import Lattice, computed_lattice, sites_around
+from acfem.atomistics.lattice import Lattice, computed_lattice, sites_around, structure
 from acfem.atomistics.point_defects import checked_positions
 from acfem.atomistics.potentials.any_potential import AnyPotential
+from acfem.atomistics.surfaces import planar_defects
+from acfem.atomistics.surfaces.miller_indices import plane_indices, shift_fractions
 from acfem.errors import InputError, warn
 from acfem.io.eam_files import read_eam
+from acfem.reprs import brief
 
 
 class Crystal:
@@ -90,6 +94,18 @@ class Crystal:
         self.element: Any = names if len(set(names)) > 1 else names[0]
         if mistake := given_in_rows(lattice):
             warn(mistake)
+
+    def __repr__(self) -> str:
+        material, frame = self._material, self._oriented.frame
+        names = [self.element] if isinstance(self.element, str) else self.element or []
+        formula = "".join(f"{name}{n if n > 1 else ''}" for name, n in Counter(names).items())
+        facts = [structure(material.lattice)]
+        if frame is not None:
+            least = np.where(np.abs(frame) > 1e-6, np.abs(frame), 1).min(axis=1, keepdims=True)
+            x, y, _ = map(brief, np.round(frame / least, 4))
+            facts.append(f"plane strain with x = {x} and y = {y}")
+        facts += [repr(self.potential)] + [f"cutoff {self.cutoff:g}"] * (not self.potential.cutoff)
+        return f"<Crystal{' ' * bool(formula)}{formula}: {'; '.join(facts)}>"
 
     @classmethod
     def from_file(cls, path: str | PathLike[str], element: str | None = None) -> Crystal:
@@ -318,6 +334,94 @@ class Crystal:
         B = deformation_at(self._material, cauchy_stress(stress, self._material.lattice.dim))
         self._material.warn_outside_table(B)
         return B
+
+    def surface_energy(self, normal: ArrayLike, *, gap: int | None = None) -> float:
+        """The energy per area of a flat, relaxed surface of the crystal at rest.
+
+        It is half the work of cleaving, and so the mean of the two faces if they differ. The
+        surface keeps the period and the symmetry of its plane, so it does not reconstruct.
+
+        Parameters
+        ----------
+        normal : shape (p,), (4,) or (2,)
+            The plane's normal in the lattice's Cartesian axes, which for a cubic crystal are Miller
+            indices. Four numbers are the Miller-Bravais indices of a hexagonal crystal's plane. In
+            plane strain these are the crystal's own axes, and two numbers are the mesh's x and y.
+        gap : int, optional
+            With a basis, which of the gaps between layers of atoms is cut, from 0 for the widest.
+            By default it is the one that gives the least energy.
+
+        Returns
+        -------
+        float
+            The energy per area, or per length in a 2D crystal. 1 eV/Å² is 16.0218 J/m².
+
+        Raises
+        ------
+        InputError
+            If `normal` belongs to no lattice plane with a cell of at most 50 squared spacings, the
+            plane has no such `gap`, or the crystal is unstable.
+
+        Examples
+        --------
+        >>> import acfem
+        >>> tungsten = acfem.Crystal(acfem.Lattice.bcc(3.1652), acfem.FinnisSinclair.tungsten())
+        >>> print(f"{16.0218 * tungsten.surface_energy((1, 1, 0)):.2f} J/m²")
+        2.58 J/m²
+        """
+        indices = plane_indices(self._oriented, normal)
+        with naming_the_metal(self.potential, self._material.host_species):
+            return planar_defects.surface_energy(self._material, indices, gap)
+
+    def stacking_fault_energy(
+        self, normal: ArrayLike, shift: ArrayLike, *, gap: int | None = None
+    ) -> float:
+        """The energy per area of shifting one half of the crystal at rest along a plane.
+
+        The half to which `normal` points moves by `shift`, and then all atoms relax along the
+        normal. As a function of `shift` this is the gamma surface. In FCC, the shift
+        `(1/6, 1/6, -2/6)` on `(1, 1, 1)` gives the intrinsic fault, and its opposite puts atoms on
+        top of each other. A lattice vector gives zero.
+
+        Parameters
+        ----------
+        normal : shape (p,), (4,) or (2,)
+            The plane, as for `surface_energy`.
+        shift : shape (p,), (4,) or (2,)
+            A vector in that plane, in the same axes and in units of `lattice_constant()`. Four
+            numbers are Miller-Bravais indices with their factor, such as `(1/3, 0, -1/3, 0)`.
+        gap : int, optional
+            With a basis, which of the gaps between layers of atoms slips, from 0 for the widest.
+            By default it is the one that gives the least energy for this `shift`.
+
+        Returns
+        -------
+        float
+            The energy per area, or per length in a 2D crystal. 1 eV/Å² is 16021.8 mJ/m².
+
+        Raises
+        ------
+        InputError
+            As for `surface_energy`, and if `shift` leaves the plane.
+
+        Warns
+        -----
+        UserWarning
+            If `shift` is a simple fraction of a lattice vector only when it is read in Å. It is
+            then read so.
+
+        Examples
+        --------
+        >>> import acfem
+        >>> tungsten = acfem.Crystal(acfem.Lattice.bcc(3.1652), acfem.FinnisSinclair.tungsten())
+        >>> halfway = tungsten.stacking_fault_energy((1, -1, 0), (1 / 4, 1 / 4, 1 / 4))
+        >>> print(f"{16.0218 * halfway:.2f} J/m²")
+        1.65 J/m²
+        """
+        indices = plane_indices(self._oriented, normal)
+        fractions = shift_fractions(self._oriented, indices, shift)
+        with naming_the_metal(self.potential, self._material.host_species):
+            return planar_defects.fault_energy(self._material, indices, fractions, gap)
 
     def sites_within(self, radius: float, centre: ArrayLike = 0) -> Array:
         """The places of the atoms in a ball, for instance to make a void of `Vacancies`.

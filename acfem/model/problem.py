@@ -24,6 +24,7 @@ from acfem.continuum.glide_spring import infinite_surroundings
 from acfem.continuum.surroundings import HeldBody
 from acfem.errors import InputError
 from acfem.meshing.user_meshes.validation import validated_copy
+from acfem.reprs import brief, listed
 from acfem.schemes.setup import ProblemSetup
 from .body_dislocations import dislocations_in
 from .crystal import Crystal, oriented_material_of
@@ -125,6 +126,15 @@ class Problem:
             self._setup = ProblemSetup(
                 host, sites, far_field, part, dislocations=given, slip=given.slip
             )
+
+    def __repr__(self) -> str:
+        body = "infinite" if self.mesh is None else f"a body of {self.mesh.nelements} triangles"
+        lines = [f"<Problem: {body}", f"crystal: {self.crystal}"]
+        if np.abs(self.deformation - np.eye(len(self.deformation))).max() > 1e-6:
+            lines.append(f"deformation: {brief(self.deformation)}")
+        for name, items in ("defects", self.defects), ("conditions", self.conditions):
+            lines += [f"{name}: {listed(items)}"] * bool(items)
+        return "\n  ".join(lines) + ">"
 
 
 def setup_of(problem: Problem) -> ProblemSetup:

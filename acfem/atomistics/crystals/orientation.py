@@ -113,6 +113,14 @@ def cartesian(lattice: Lattice, name: str, value: ArrayLike) -> Array:
     vector = finite(name, value)
     if vector.shape != (4,) or not vector.any():
         return vector
+    return unit_direction(name, vector @ hexagonal_axes(lattice, name, vector))
+
+
+def hexagonal_axes(lattice: Lattice, name: str, indices: Array, slack: float = 0.0) -> Array:
+    """The axes a1, a2, a3 and c as rows (4, 3), after a check of the Miller-Bravais `indices`.
+
+    The sum of the first three may miss zero by `slack`.
+    """
     a, b, c = lattice.A.T
     b = b - a if a @ b > 0 else b  # to 120 degrees
     if np.abs([b @ b - a @ a, 2 * a @ b + a @ a, a @ c, b @ c]).max() > 1e-3 * a @ a:
@@ -120,9 +128,9 @@ def cartesian(lattice: Lattice, name: str, value: ArrayLike) -> Array:
             f"{name} has four indices, which need a hexagonal cell whose third vector is c, as "
             "that of Lattice.hcp; give three Cartesian numbers"
         )
-    if abs(vector[:3].sum()) > 1e-6 * np.abs(vector).max():
+    if abs(indices[:3].sum()) > slack + 1e-6 * np.abs(indices).max():
         raise InputError(f"the first three of the four indices of {name} must add up to zero")
-    return unit_direction(name, vector @ [a, b, -a - b, c])
+    return np.array([a, b, -a - b, c])
 
 
 def unit_direction(name: str, value: ArrayLike) -> Array:

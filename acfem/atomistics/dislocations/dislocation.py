@@ -17,6 +17,7 @@ from acfem.atomistics.crystals.orientation import OrientedMaterial, plane_strain
 from acfem.atomistics.far_field import FarField, LineDefect
 from acfem.atomistics.lattice import Lattice, coordinates, cube_axes, shape
 from acfem.errors import InputError
+from acfem.reprs import call
 from .burgers import burgers_vector
 from .placement import place_line, require_apart, with_cuts
 from .predictor import DislocationLine, Predictor
@@ -62,7 +63,7 @@ class Dislocation(LineDefect):
     >>> screw = acfem.Dislocation((1, 1, 1))
     >>> problem = acfem.Problem(slab, [screw])
     >>> screw
-    Dislocation([1.0, 1.0, 1.0])
+    Dislocation([1, 1, 1])
     >>> print(f"b = {slab.period:.3f}")
     b = 2.741
     """
@@ -79,8 +80,7 @@ class Dislocation(LineDefect):
         one_of("cut", cut, (None, "right", "left"))
 
     def __repr__(self) -> str:
-        at = "" if self.at is None else f", at={self.at.tolist()}"
-        return f"Dislocation({self.burgers.tolist()}{at})"
+        return call("Dislocation", self.burgers, at=self.at, cut=self.cut)
 
     def embed(
         self, oriented: OrientedMaterial, B: Array, lines: Sequence[LineDefect]

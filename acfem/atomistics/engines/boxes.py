@@ -81,13 +81,13 @@ def _frame(periods: Array) -> tuple[Array, Array]:
     heights = np.linalg.qr(periods.T)[1].diagonal()
     if (abs(heights) <= FLAT_CELL * np.linalg.norm(periods, axis=1)).any():
         raise EngineError(f"the periods {periods.tolist()} are not independent")
-    axes, upper = np.linalg.qr(_reduced(periods).T, mode="complete")
+    axes, upper = np.linalg.qr(reduced_periods(periods).T, mode="complete")
     signs = np.r_[np.sign(upper.diagonal()), np.ones(3 - k)]
     cell[:k] = upper.T * signs
     return axes * signs, cell
 
 
-def _reduced(periods: Array) -> Array:
+def reduced_periods(periods: Array) -> Array:
     """Short periods of the same lattice. A skewed cell would need many images of each atom."""
     periods, done = periods.copy(), False
     while not done:

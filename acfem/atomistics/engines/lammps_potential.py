@@ -15,6 +15,7 @@ import numpy as np
 
 from acfem.arrays import positive
 from acfem.errors import EngineError, InputError
+from acfem.reprs import brief
 from .boxes import boxed, nothing
 from .engine import Configuration, Engine, Evaluation, element_names
 from .lammps_commands import INSTALL, as_text, checked, remedy
@@ -109,7 +110,8 @@ class LammpsPotential(Engine):
 
     def __repr__(self) -> str:
         ranks = f", processes={self.processes}" * (self.processes > 1)
-        return f"LammpsPotential({self.commands!r}, {list(self.elements)}, {self.cutoff:g}{ranks})"
+        commands = brief(self.commands)
+        return f"LammpsPotential({commands}, {list(self.elements)}, {self.cutoff:g}{ranks})"
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_worker": None}

@@ -17,7 +17,7 @@ LIST_SKIN = 0.06
 by half of that, which is about 0.2 Å and so most steps of a solve. It costs a fifth more pairs."""
 
 
-class _Pairs(NamedTuple):
+class Pairs(NamedTuple):
     """Each pair once: from the atom `i` to the atom `j`, moved by `images` (k, periods)."""
 
     atoms: Configuration
@@ -25,13 +25,18 @@ class _Pairs(NamedTuple):
     j: Array
     images: Array
 
+    def bonds(self) -> Array:
+        """The vectors (k, 3) from `i` to `j`, for the `atoms` as they were listed."""
+        y = self.atoms.positions
+        return y[self.j] - y[self.i] + self.images @ self.atoms.periods
+
 
 class OwnEngine(Engine):
     """The `potential`, which must have a cut-off, with the interface of an engine."""
 
     def __init__(self, potential: Potential) -> None:
         self.potential, self.cutoff, self.elements = potential, potential.reach, potential.elements
-        self._pairs: _Pairs | None = None
+        self._pairs: Pairs | None = None
 
     def __repr__(self) -> str:
         return repr(self.potential)
@@ -76,7 +81,7 @@ class OwnEngine(Engine):
         energies = embedding[0] + np.bincount(i, pair[0], n) + np.bincount(j, pair[0], n)
         return energies, 2 * pair[1] + embedding[1, i] * at_i[1] + embedding[1, j] * at_j[1]
 
-    def _listed(self, atoms: Configuration) -> _Pairs:
+    def _listed(self, atoms: Configuration) -> Pairs:
         """The last list if it holds all pairs of the `atoms`, and else a new one."""
         pairs, skin = self._pairs, LIST_SKIN * self.cutoff
         if pairs is not None and all(
@@ -85,11 +90,22 @@ class OwnEngine(Engine):
             moved = np.linalg.norm(atoms.positions - pairs.atoms.positions, axis=1).max(initial=0)
             if 2 * moved < skin and np.array_equal(atoms.periods, pairs.atoms.periods):
                 return pairs
-        pairs = self._pairs = _pairs_within(atoms, self.cutoff + skin)
+        pairs = self._pairs = pairs_within(atoms, self.cutoff + skin)
         return pairs
 
 
-def _pairs_within(atoms: Configuration, reach: float) -> _Pairs:
+class FixedNeighbours(OwnEngine):
+    """A `potential` without a cut-off, between those of the `atoms` that are now within `reach`."""
+
+    def __init__(self, potential: Potential, atoms: Configuration, reach: float) -> None:
+        super().__init__(potential)
+        self.cutoff, self._fixed = np.inf, pairs_within(atoms, reach)
+
+    def _listed(self, atoms: Configuration) -> Pairs:
+        return self._fixed
+
+
+def pairs_within(atoms: Configuration, reach: float) -> Pairs:
     """The pairs that are at most `reach` apart, with all periodic images."""
     from scipy.spatial import cKDTree
 
@@ -105,4 +121,4 @@ def _pairs_within(atoms: Configuration, reach: float) -> _Pairs:
     found = found[found["i"] < found["j"]]
     i, (shift, j) = found["i"].copy(), np.divmod(found["j"], max(n, 1))
     kept = atoms._replace(positions=atoms.positions.copy())
-    return _Pairs(kept, i, j, shifts[shift] + wraps[i] - wraps[j])
+    return Pairs(kept, i, j, shifts[shift] + wraps[i] - wraps[j])

@@ -1,6 +1,7 @@
 """What every potential has, be it a pair functional or an engine: a range and its elements."""
 
 from acfem.errors import InputError
+from acfem.reprs import brief
 
 
 class AnyPotential:
@@ -10,6 +11,10 @@ class AnyPotential:
     """Distance from which a neighbour adds nothing to a site's energy; None if there is none."""
     elements: tuple[str, ...] = ()
     """Names of the species; empty for one unnamed species."""
+
+    def __repr__(self) -> str:
+        elements = f"elements={self.elements}, " * bool(self.elements)
+        return f"{type(self).__name__}({elements}cutoff={brief(self.cutoff)})"
 
     @property
     def reach(self) -> float:

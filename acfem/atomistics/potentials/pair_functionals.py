@@ -15,6 +15,7 @@ import numpy as np
 
 from acfem.arrays import Array, finite, number, positive
 from acfem.errors import InputError, naming_failure
+from acfem.reprs import call
 from .any_potential import AnyPotential
 
 Jet = tuple[Array, Array, Array]
@@ -288,6 +289,9 @@ class PairFunctional(Potential):
             raise InputError("give both density and embedding, or neither")
         self._functions = {"pair": pair, "density": density, "embedding": embedding}
         self.cutoff = None if cutoff is None else positive("cutoff", cutoff)
+
+    def __repr__(self) -> str:
+        return call("PairFunctional", **self._functions, cutoff=self.cutoff)
 
     def pair(self, r: Array, site: int = 0, other: int = 0) -> Jet:
         return self._call("pair", r, self.cutoff)

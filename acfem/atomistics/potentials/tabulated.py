@@ -205,9 +205,6 @@ class TabulatedEAM(Potential):
             np.array(self.largest_densities, float),
         )
 
-    def __repr__(self) -> str:
-        return f"TabulatedEAM(elements={self.elements}, cutoff={self.cutoff:g})"
-
     def pair(self, r: Array, site: int = 0, other: int = 0) -> Jet:
         return self._pairs[site][other](r)
 

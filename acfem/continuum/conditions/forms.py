@@ -13,6 +13,7 @@ import skfem
 
 from acfem.arrays import Array, instance
 from acfem.errors import InputError
+from acfem.reprs import call
 from acfem.solvers.linear import factorise
 from acfem.solvers.terms import Quadratic, Term, TermState
 from .supports_and_loads import Boundary, Load
@@ -85,6 +86,10 @@ class LinearTerm(_Forms):
         instance("linear", linear, (skfem.LinearForm, type(None)), "a skfem.LinearForm")
         self.bilinear, self.linear = bilinear, linear
 
+    def __repr__(self) -> str:
+        forms = {"bilinear": self.bilinear, "linear": self.linear}
+        return call("LinearTerm", **forms, boundary=self.boundary, subdomain=self.subdomain)
+
     def term(self, basis: skfem.AbstractBasis, m: int) -> Term:
         load = np.zeros(basis.N) if self.linear is None else -self.linear.assemble(basis)
         if self.bilinear is None:
@@ -135,6 +140,10 @@ class NonlinearTerm(_Forms):
         instance("residual", residual, skfem.LinearForm, "a skfem.LinearForm")
         instance("tangent", tangent, skfem.BilinearForm, "a skfem.BilinearForm")
         self.energy, self.residual, self.tangent = energy, residual, tangent
+
+    def __repr__(self) -> str:
+        forms = self.energy, self.residual, self.tangent
+        return call("NonlinearTerm", *forms, boundary=self.boundary, subdomain=self.subdomain)
 
     def term(self, basis: skfem.AbstractBasis, m: int) -> Term:
         return _NonlinearEnergy(self, basis, float(self.energy.assemble(basis, u=basis.zeros())))

@@ -13,9 +13,10 @@ import skfem
 from numpy.typing import ArrayLike
 
 from acfem.arrays import Array, finite
-from acfem.errors import InputError, naming_failure
+from acfem.errors import InputError, naming_failure, shown
 from acfem.meshing.spaces.space import Space
 from acfem.meshing.user_meshes.named_points import named_points
+from acfem.reprs import call
 from acfem.solvers.terms import Quadratic, Term
 
 Boundary = str | Callable[[Array], Array]
@@ -60,6 +61,9 @@ class Dirichlet:
     value: Value = 0.0
     components: Sequence[int] | int | None = None
 
+    def __repr__(self) -> str:
+        return call("Dirichlet", self.boundary, self.value, components=self.components)
+
     def held(self, m: int) -> Array:
         """The indices of the held components, among `m`."""
         held = np.arange(m) if self.components is None else np.atleast_1d(self.components)
@@ -103,6 +107,9 @@ class Surface:
 
     boundary: Boundary
 
+    def __repr__(self) -> str:
+        return call("Surface", self.boundary)
+
 
 class Load:
     """The base of the terms that a user adds to the energy.
@@ -129,6 +136,10 @@ class Load:
 
 class _DeadLoad(Load):
     value: Value
+
+    def __repr__(self) -> str:
+        place = [] if self.boundary is None else [self.boundary]
+        return call(type(self).__name__, *place, self.value, subdomain=self.subdomain)
 
     @property
     def is_uniform(self) -> bool:
@@ -187,6 +198,74 @@ class Traction(_DeadLoad):
         if boundary is None:
             raise InputError("a Traction needs a boundary: a name or a predicate")
         self.boundary, self.value = boundary, value
+
+
+class Pressure(_DeadLoad):
+    """A pressure along the normal of a part of the boundary. A positive one pushes into the body.
+
+    It is a dead load: the `Traction` of `-value * N`, with the outward normal `N` of the boundary
+    as it is drawn. So it counts per reference area, and does not turn with the body as the pressure
+    of a fluid would. That matters only where the boundary turns far, or for a buckling load.
+
+    Parameters
+    ----------
+    boundary : str or callable
+        The name of a boundary of the mesh, or a predicate from the facets' midpoints (2, n) to `n`
+        booleans. It must lie on the outside of the body, which includes holes and slits.
+    value : float or callable
+        A number, or a function from points (2, n) to `n` numbers. For a metal it is in eV/Å³, and
+        in a 2D crystal it is a force per length.
+
+    Attributes
+    ----------
+    subdomain : None
+        A pressure has no subdomain.
+
+    Raises
+    ------
+    InputError
+        If `boundary` is None, or `value` is neither a number nor a function. `Problem` checks the
+        rest.
+
+    Examples
+    --------
+    >>> import acfem
+    >>> import skfem
+    >>> crystal = acfem.Crystal(acfem.Lattice.triangular(), acfem.MorseEAM(), cutoff=2.0)
+    >>> mesh = skfem.MeshTri().refined(2).scaled(40.0).with_defaults()
+    >>> conditions = [acfem.Dirichlet("bottom"), acfem.Pressure("top", 0.1)]
+    >>> problem = acfem.Problem(crystal, mesh=mesh, conditions=conditions)
+    >>> print(acfem.solve(acfem.discretise(problem)).reaction("bottom")[1].round(3))
+    4.0
+    """
+
+    def __init__(self, boundary: Boundary, value: float | Callable[[Array], ArrayLike]) -> None:
+        if boundary is None:
+            raise InputError("a Pressure needs a boundary: a name or a predicate")
+        if not callable(value) and finite("a Pressure value", value).ndim:
+            raise InputError("a Pressure value is one number; for a vector, use Traction")
+        self.boundary, self.value = boundary, value
+
+    def density(self, basis: skfem.AbstractBasis, u: Array) -> Array:
+        x = np.asarray(basis.global_coordinates())
+        if (inner := basis.mesh.f2t[1, basis.find] >= 0).any():
+            raise InputError(
+                f"a Pressure needs the outside of the body, but at {shown(x[:, inner][:, 0, 0])} "
+                "the body lies on both sides of its boundary. For a crack, give each face its own "
+                "nodes; for a force on an inner line, use Traction"
+            )
+        points = x.reshape(len(x), -1)
+        with naming_failure("a Pressure value", "it must take points (d, n) and return n numbers"):
+            result = self.value(points) if callable(self.value) else self.value
+        pressure = finite("a Pressure value", result)
+        if pressure.shape not in ((), points.shape[1:], points[:1].shape):
+            raise InputError(
+                "a Pressure's function must map points (d, n) to n numbers, not to the shape "
+                f"{pressure.shape}; for a vector, use Traction"
+            )
+        traction = np.zeros((u.shape[1], *x.shape[1:]))
+        traction[: len(x)] = -np.asarray(basis.normals)
+        return traction * pressure.reshape(x.shape[1:] if pressure.ndim else ())
 
 
 class BodyForce(_DeadLoad):

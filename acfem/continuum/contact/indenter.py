@@ -14,6 +14,7 @@ from acfem.arrays import Array, finite, positive
 from acfem.continuum.conditions.supports_and_loads import Boundary, boundary_facets
 from acfem.errors import InputError
 from acfem.meshing.body.body import BodyDomain
+from acfem.reprs import call
 
 
 class Indenter:
@@ -65,8 +66,7 @@ class Indenter:
         self.stiffness = None if stiffness is None else positive("stiffness", stiffness)
 
     def __repr__(self) -> str:
-        stiffness = "" if self.stiffness is None else f", stiffness={self.stiffness:g}"
-        return f"Indenter({self.boundary!r}, {self.centre.tolist()}, {self.radius:g}{stiffness})"
+        return call("Indenter", self.boundary, self.centre, self.radius, stiffness=self.stiffness)
 
 
 class NearestPoint(NamedTuple):
