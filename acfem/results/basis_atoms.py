@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from acfem.arrays import Array
+from acfem.atomistics import keys
 from acfem.io.exports.grid import Grid
 from acfem.schemes.discrete_setup import DiscreteSetup
 from acfem.schemes.engine_terms.basis_cluster import cluster_of
@@ -19,7 +20,14 @@ from .engine_results import symmetry_of
 def weighted_atoms(discrete: DiscreteSetup) -> tuple[Cluster, Array]:
     """A cluster about the model's atoms, and which of its own atoms those are."""
     cluster = cluster_of(discrete, discrete.layout.sites, 1)
-    return cluster, np.flatnonzero(cluster.nodes[cluster.owners] >= 0)
+    return cluster, np.flatnonzero(_nodes_of(cluster) >= 0)
+
+
+def _nodes_of(cluster: Cluster) -> Array:
+    """The node (atoms,) of each of the model's atoms, be it clamped or free; else -1."""
+    space, own = cluster.discrete.space, keys.contains(cluster.discrete.layout.sites, cluster.sites)
+    nodes = np.r_[np.where(own, space.nodes_at(cluster.sites), -1), space.extra_nodes]
+    return nodes[cluster.owners]
 
 
 def with_basis_atoms(grid: Grid, discrete: DiscreteSetup, u: Array) -> Grid:
@@ -30,7 +38,7 @@ def with_basis_atoms(grid: Grid, discrete: DiscreteSetup, u: Array) -> Grid:
     if len(grid.atoms) == 0:
         return replace(grid, point_data=data)
     cluster, chosen = weighted_atoms(discrete)
-    y, nodes = cluster.positions(u), cluster.nodes[cluster.owners[chosen]]
+    y, nodes = cluster.positions(u), _nodes_of(cluster)[chosen]
     x, energies = cluster.reference[chosen], cluster.evaluate(y, detailed=True).site_energies
     # As at a node, the total displacement is that of the atom's image in the plane z = 0.
     total = y[chosen] - np.pad(x[:, :dim], ((0, 0), (0, 3 - dim))) - x[:, dim:] @ host.B.T[dim:]
