@@ -5,6 +5,7 @@ mesh is adapted at half the load, and a load path leads from there to the full l
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import cast
 
@@ -19,7 +20,7 @@ from acfem.continuum.contact.indenter import Indenter, withdrawn
 from acfem.continuum.surroundings import HeldBody
 from acfem.equilibrium.slip_detection import slip_points
 from acfem.equilibrium.solving import InstabilityPolicy, find_equilibrium, solve
-from acfem.errors import shown, unstable, warn
+from acfem.errors import InstabilityError, shown, unstable, warn
 from acfem.model.model import Model, system_of
 from acfem.model.problem import Problem, setup_of
 from acfem.model.system import CoupledSystem
@@ -40,6 +41,7 @@ RAMP_RESOLUTION = 0.005
 
 It equals `BAND_OF_LOAD`, since a richer model is not asked to confirm an event more closely.
 """
+PAST_EVENT = "and the result lies past that; follow_load shows each event"
 
 
 def may_still_slip(problem: Problem, done: Sequence[Step]) -> bool:
@@ -67,7 +69,16 @@ def ramped_step(problem: Problem, first: Callable[[Problem], Model], rule: Stopp
     stepper = LoadStepper(problem_at, scheme, unrefined, None, steps_after_descent=0)
     log = StepLog("adapt", None)
     follower = PathFollower(stepper, RAMP_SHARES, RAMP_RESOLUTION, True, log, start.solution)
-    *_, state = follower.walk(PathState.resumed({}, RAMP_SHARES))
+    try:
+        *_, state = follower.walk(PathState.resumed({}, RAMP_SHARES))
+    except InstabilityError:  # at the first share, as its concentrations got their atoms
+        if may_close(problem):
+            raise
+        model = stepper.model(RAMP_SHARES[0], start.solution)
+        fallen = stepper.adapt_from(model, stepper.solver("anything"))[0].solution
+        warn(f"the crystal gives way below {RAMP_SHARES[0]:.0%} of this load, {PAST_EVENT}")
+        follower = replace(follower, start=fallen)
+        *_, state = follower.walk(PathState.resumed({}, RAMP_SHARES))
     if (error := state.failure) is not None:
         share = max(follower.done, default=RAMP_SHARES[0])
         advice = ", so lower it" if state.reason == "runaway" else ""
@@ -75,10 +86,7 @@ def ramped_step(problem: Problem, first: Callable[[Problem], Model], rule: Stopp
         raise error
     for event in state.events[:1]:
         place = "" if event.where is None else f" at {shown(event.where, 1)}"
-        warn(
-            f"the crystal gives way at {event.load:.1%} of this load{place}, and the result lies "
-            "past that; follow_load shows each event"
-        )
+        warn(f"the crystal gives way at {event.load:.1%} of this load{place}, {PAST_EVENT}")
     return log.steps[-1]
 
 
