@@ -92,9 +92,14 @@ def check_against_all_atoms(solution, error):
 
 
 def check_diagnosis(problem, radius, error):
-    """A potential is rough, a coupling is to blame, or all atoms give way too."""
+    """A potential is rough, a tool meets a held corner, a coupling fails, or all atoms do too."""
     if "its forces jump" in str(error):
         return confirm_jump(problem)
+    if "overlaps a support" in str(error):
+        tool, x = problem.conditions[-1], problem.mesh.p
+        corners = problem.deformation[:2, :2] @ x[:, x[1] == x[1].max()][:, [0, -1]]
+        assert np.linalg.norm(corners.T - tool.centre, axis=1).min() < tool.radius
+        return None
     assert isinstance(error, acfem.InstabilityError)
     assert gives_way(problem, radius) != ("failure moves with the interface" in str(error))
     return None

@@ -1,7 +1,8 @@
 """Explain why a body's solve has failed, in terms of the user's input.
 
-Two mistakes make the solver fail without showing it the cause: a `NonlinearTerm` whose derivatives
-do not fit each other, and loads in the wrong units. Both are looked for only after a failure.
+Some mistakes make the solver fail without showing it the cause: a `NonlinearTerm` whose derivatives
+do not fit each other, loads in the wrong units, and an indenter that misses the body or meets a
+support. They are looked for only after a failure.
 """
 
 from collections.abc import Iterator
@@ -12,7 +13,7 @@ import numpy as np
 
 from acfem.arrays import Array
 from acfem.continuum.conditions.forms import NonlinearTerm
-from acfem.errors import InstabilityError, SolveError
+from acfem.errors import InstabilityError, SolveError, shown
 from acfem.schemes.discrete_setup import DiscreteSetup
 from acfem.solvers.terms import Term
 from .linear_response import LinearResponse
@@ -77,7 +78,14 @@ def _fault(discrete: DiscreteSetup) -> str:
             f"by linear elasticity the supports and loads strain the body by {100 * strain:.3g}%, "
             "so check their units: 1 eV/Å^3 is 160 GPa"
         )
+    held, values = discrete.supported
     for indenter, cylinder in zip(discrete.surroundings.indenters, discrete.cylinders):
+        nodes = cylinder.nodes[cylinder.at(values).pressed]
+        if len(nodes := nodes[held[nodes, :2].all(axis=1)]):
+            return (
+                f"{indenter!r} overlaps a support at {shown(discrete.space.x[nodes[0]], 3)}, where "
+                "the body cannot yield to it. Move it, or hold the body further away"
+            )
         if len(cylinder.at(np.zeros(response.u.shape)).pressed) == 0:
             return (
                 f"{indenter!r} does not touch the body at first. If only indenters hold the body, "

@@ -50,9 +50,9 @@ class Problem:
         The body, in reference coordinates and the lattice's units. The crystal must be 2D or in
         plane strain. The problem keeps a checked copy.
     conditions : iterable, default none
-        Any `Dirichlet`, `Traction`, `BodyForce`, `Surface`, `Indenter`, `LinearTerm` and
-        `NonlinearTerm`. They must stop the body's rigid motions in the plane. A boundary without
-        one is free, and carries compression where it meets another.
+        Any `Dirichlet`, `Traction`, `Pressure`, `BodyForce`, `Surface`, `Indenter`, `LinearTerm`
+        and `NonlinearTerm`. They must stop the body's rigid motions in the plane. A boundary
+        without one is free, and carries compression where it meets another.
 
     Raises
     ------
