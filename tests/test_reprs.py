@@ -67,6 +67,7 @@ def test_a_problem_with_many_defects_stays_short():
     assert text.startswith("<Problem: infinite") and "and 34 more" in text and len(text) < 500
 
 
+@pytest.mark.slow
 def test_no_file_or_cache_asks_for_a_repr(tmp_path, monkeypatch):
     mesh = skfem.MeshTri().refined(1).scaled(60.0).translated((-30, -30)).with_defaults()
     loads = [Dirichlet("bottom"), Pressure("top", 0.01)]

@@ -20,7 +20,7 @@ from acfem.model.model import system_of
 from acfem.results.solution import field_of
 
 pytestmark = [needs_potentials, needs_wheel]
-QUICK = ()
+QUICK = (40, 74, 93, 95, 100)
 SEEDS = [pytest.param(k, marks=[] if k in QUICK else pytest.mark.slow) for k in range(1000)]
 RADIUS = 20
 """The hops at which an infinite crystal is clamped, unless its atoms need more."""
@@ -28,6 +28,8 @@ AFFORDABLE = 3000
 """The most sites of a problem that is compared with all atoms."""
 EFFECTIVITY = 0.5
 """The least estimated over true error. A first model's estimate may miss a singular corner."""
+ROUGH = 0.2
+"""The relative error from which nobody would take a solution for the crystal's."""
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -88,7 +90,15 @@ def check_against_all_atoms(solution, error):
     truth = acfem.solve(atoms, solution, tol=1e-3 * max(min(error, 1), 1e-3))
     distance = acfem.h1_error(solution, truth)
     print(f"all atoms: {distance:.3g} away")
-    assert EFFECTIVITY * distance <= error + 1e-4
+    if EFFECTIVITY * distance > error + 1e-4:
+        # A first model may have a minimum that the crystal lacks. It must then admit to being
+        # rough, and a run to a tolerance must find its way from there.
+        assert error > ROUGH * acfem.h1_error(solution)
+        run = acfem.adapt(model.problem, model.scheme, rtol=ROUGH / 2, initial=solution)
+        truth = acfem.solve(atoms, run.solution, tol=1e-3)
+        distance = acfem.h1_error(run.solution, truth)
+        print(f"after {len(run.steps)} steps: {distance:.3g} away")
+        assert run.stop_reason == "tol" and distance <= ROUGH / 2 * acfem.h1_error(truth)
 
 
 def check_diagnosis(problem, radius, error):

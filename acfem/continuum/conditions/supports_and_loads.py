@@ -230,9 +230,9 @@ class Pressure(_DeadLoad):
     Examples
     --------
     >>> import acfem
-    >>> import skfem
+    >>> from skfem import MeshTri
+    >>> mesh = MeshTri().refined(2).scaled(40.0).with_defaults()
     >>> crystal = acfem.Crystal(acfem.Lattice.triangular(), acfem.MorseEAM(), cutoff=2.0)
-    >>> mesh = skfem.MeshTri().refined(2).scaled(40.0).with_defaults()
     >>> conditions = [acfem.Dirichlet("bottom"), acfem.Pressure("top", 0.1)]
     >>> problem = acfem.Problem(crystal, mesh=mesh, conditions=conditions)
     >>> print(acfem.solve(acfem.discretise(problem)).reaction("bottom")[1].round(3))

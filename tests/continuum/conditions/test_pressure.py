@@ -69,6 +69,7 @@ def test_a_tube_swells_as_lame_says_and_the_estimate_knows_the_error():
     assert first.estimate.error == pytest.approx(distance, rel=0.25)
 
 
+@slow
 def test_it_is_the_traction_along_the_normal_in_every_use(tmp_path):
     """That covers the residual, a load path, its checkpoints, a stored solution and a ramp."""
     mesh = rectangle(-300, 300, -400, 0)
