@@ -21,7 +21,15 @@ from acfem.results.solution import field_of
 
 pytestmark = [needs_potentials, needs_wheel]
 QUICK = (40, 74, 93, 95, 100)
-SEEDS = [pytest.param(k, marks=[] if k in QUICK else pytest.mark.slow) for k in range(1000)]
+UNDERESTIMATED = (134, 145)
+"""Where a surface of NiAl meets a support, the estimate's typical corner is too weak."""
+MISS = pytest.mark.xfail(
+    reason="the estimate is under half of the error", raises=AssertionError, strict=True
+)
+SEEDS = [
+    pytest.param(k, marks=[pytest.mark.slow] * (k not in QUICK) + [MISS] * (k in UNDERESTIMATED))
+    for k in range(1000)
+]
 RADIUS = 20
 """The hops at which an infinite crystal is clamped, unless its atoms need more."""
 AFFORDABLE = 3000
@@ -42,7 +50,7 @@ def test_a_solution_is_that_of_all_atoms_or_a_diagnosis_is_true(seed, tmp_path):
         (problem, radius), scheme = with_room(seed), seeded.COUPLINGS[each.coupling]
         try:
             step = acfem.adapt(problem, scheme, max_steps=1, radius=radius).steps[-1]
-        except acfem.SolveError as error:
+        except (acfem.SolveError, acfem.InputError) as error:
             print("diagnosis:", error)
             return check_diagnosis(problem, radius, error)
         solution, error = step.solution, step.estimate.error

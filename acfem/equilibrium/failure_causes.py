@@ -2,7 +2,7 @@
 
 Some mistakes make the solver fail without showing it the cause: a `NonlinearTerm` whose derivatives
 do not fit each other, loads in the wrong units, and an indenter that misses the body or meets a
-support. They are looked for only after a failure.
+support. Most are looked for only after a failure.
 """
 
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ import numpy as np
 
 from acfem.arrays import Array
 from acfem.continuum.conditions.forms import NonlinearTerm
-from acfem.errors import InstabilityError, SolveError, shown
+from acfem.errors import InputError, InstabilityError, SolveError, shown
 from acfem.schemes.discrete_setup import DiscreteSetup
 from acfem.solvers.terms import Term
 from .linear_response import LinearResponse
@@ -61,6 +61,27 @@ def require_tools_outside(discrete: DiscreteSetup, u: Array) -> None:
             )
 
 
+def require_supports_clear(discrete: DiscreteSetup) -> None:
+    """Raise `InputError` if an indenter presses on a support harder than any crystal bears."""
+    if overlap := _overlapped_support(discrete, 1.0):
+        raise InputError(overlap)
+
+
+def _overlapped_support(discrete: DiscreteSetup, share: float) -> str:
+    """Where an indenter presses a held node with over this `share` of the utmost force, if so."""
+    for indenter, cylinder in zip(discrete.surroundings.indenters, discrete.cylinders):
+        held, values = discrete.supported
+        state = cylinder.at(values)
+        hard = state.force > share * cylinder.utmost * cylinder.lengths[state.pressed]
+        nodes = cylinder.nodes[state.pressed[hard]]
+        if len(nodes := nodes[held[nodes, :2].all(axis=1)]):
+            return (
+                f"{indenter!r} overlaps a support at {shown(discrete.space.x[nodes[0]], 3)}, where "
+                "the body cannot yield to it. Move it, or hold the body further away"
+            )
+    return ""
+
+
 def _fault(discrete: DiscreteSetup) -> str:
     """A clause that says what is wrong with the supports or loads; empty if nothing is found."""
     nonlinear = [isinstance(load, NonlinearTerm) for load in discrete.surroundings.loads]
@@ -78,14 +99,9 @@ def _fault(discrete: DiscreteSetup) -> str:
             f"by linear elasticity the supports and loads strain the body by {100 * strain:.3g}%, "
             "so check their units: 1 eV/Å^3 is 160 GPa"
         )
-    held, values = discrete.supported
+    if overlap := _overlapped_support(discrete, 0.0):
+        return overlap
     for indenter, cylinder in zip(discrete.surroundings.indenters, discrete.cylinders):
-        nodes = cylinder.nodes[cylinder.at(values).pressed]
-        if len(nodes := nodes[held[nodes, :2].all(axis=1)]):
-            return (
-                f"{indenter!r} overlaps a support at {shown(discrete.space.x[nodes[0]], 3)}, where "
-                "the body cannot yield to it. Move it, or hold the body further away"
-            )
         if len(cylinder.at(np.zeros(response.u.shape)).pressed) == 0:
             return (
                 f"{indenter!r} does not touch the body at first. If only indenters hold the body, "

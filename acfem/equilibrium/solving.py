@@ -43,7 +43,7 @@ from .buckling import (
 )
 from .closed_gaps import warn_if_collapsed
 from .dislocation_cores import relax_around, relax_cores, require_contained
-from .failure_causes import explaining_failure, require_tools_outside
+from .failure_causes import explaining_failure, require_supports_clear, require_tools_outside
 from .repeated_solves import KeptMetric, PendingChanges, extension
 from .slip_detection import warn_if_slipped
 from .small_snaps import SmallSnap
@@ -173,6 +173,7 @@ def _solve_repeatedly(
 ) -> Solution:
     """Solve until the lists, the law and the lagged field suit the solution, and check that."""
     system = system_of(model)
+    require_supports_clear(system.discrete)
     kept, updates = KeptMetric(system.discrete, start), 0
     if system.discrete.is_threaded:  # a 3D metric does not depend on the field
         side_by_side([lambda: system.energy, lambda: kept.near(system.discrete.relaxed)])

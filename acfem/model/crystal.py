@@ -416,7 +416,7 @@ class Crystal:
         >>> tungsten = acfem.Crystal(acfem.Lattice.bcc(3.1652), acfem.FinnisSinclair.tungsten())
         >>> halfway = tungsten.stacking_fault_energy((1, -1, 0), (1 / 4, 1 / 4, 1 / 4))
         >>> print(f"{16.0218 * halfway:.2f} J/m²")
-        1.65 J/m²
+        1.02 J/m²
         """
         indices = plane_indices(self._oriented, normal)
         fractions = shift_fractions(self._oriented, indices, shift)

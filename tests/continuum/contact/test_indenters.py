@@ -212,3 +212,10 @@ def test_a_tool_inside_the_body_or_a_bar_that_floats_is_no_result():
         acfem.solve(acfem.discretise(block(60, radius=20)))
     with pytest.raises(acfem.InstabilityError, match="must press on it from the first load"):
         acfem.solve(acfem.discretise(bar(-2, PIN)))
+
+
+def test_a_tool_inside_a_support_is_refused():
+    held = [Dirichlet("left"), Indenter("top", (20, 80), 100)]
+    problem = Problem(CRYSTAL, mesh=rectangle(0, 400, -400, 0), conditions=held)
+    with pytest.raises(acfem.InputError, match=r"overlaps a support at \[0.0, 0.0\]"):
+        acfem.solve(acfem.discretise(problem))
