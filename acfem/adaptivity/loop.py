@@ -22,7 +22,7 @@ from acfem.results.solution import Solution
 from .buckling_mode import resolve_buckling_mode
 from .goals import SeminormGoal
 from .history import Step, engine_calls
-from .obstacles import name_obstacle
+from .obstacles import name_lack_of_room, name_obstacle
 from .refinement import with_more_atoms
 from .remedy import next_model
 from .stopping import DEFAULT_NODES, StoppingRule
@@ -113,7 +113,8 @@ def _solve_adding_atoms(model: Model, rule: StoppingRule, on_instability: str | 
             system, where = system_of(model), error.where
             # An element that fails at a surface tells nothing of the crystal there.
             at_surface = where is not None and can_take_atoms(system, where[None])[0]
-            if (at_surface or doublings) and (wider := with_more_atoms(system, where)) is not None:
+            wider = with_more_atoms(system, where) if at_surface or doublings else None
+            if wider is not None:
                 model, doublings = Model(model.problem, wider), doublings - (not at_surface)
                 if model.n_nodes <= 2**INSTABILITY_DOUBLINGS * max(rule.max_nodes, DEFAULT_NODES):
                     continue
@@ -123,6 +124,8 @@ def _solve_adding_atoms(model: Model, rule: StoppingRule, on_instability: str | 
                 and system.space.domain.largest_room(where[None], reach)[0] < reach
             ):
                 name_obstacle(error, system)
+            elif doublings and wider is None and where is not None:
+                name_lack_of_room(error, system)
             raise
 
 

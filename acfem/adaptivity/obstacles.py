@@ -18,6 +18,15 @@ def name_obstacle(error: InstabilityError, system: CoupledSystem) -> None:
         error.args = (f"{error}. {sentence}",)
 
 
+def name_lack_of_room(error: InstabilityError, system: CoupledSystem) -> None:
+    """Add to the `error` that the atoms of a body could not grow, so its cause is in doubt."""
+    if system.space.domain.radius is None and system.scheme.extent and len(system.region.radii):
+        error.args = (
+            f"{error}. The atoms have no room to grow, and too few of them can fail where the "
+            "crystal would not; enlarge the body, or make its boundary a Surface",
+        )
+
+
 def obstacle(system: CoupledSystem, where: Array) -> str:
     """Say what keeps atoms from the point `where` (d,), and what the user can do about it.
 
