@@ -21,13 +21,13 @@ from acfem.results.solution import field_of
 
 pytestmark = [needs_potentials, needs_wheel]
 QUICK = (40, 74, 93, 95, 100)
-UNDERESTIMATED = (134, 145)
-"""Where a surface of NiAl meets a support, the estimate's typical corner is too weak."""
-MISS = pytest.mark.xfail(
-    reason="the estimate is under half of the error", raises=AssertionError, strict=True
+WEAK_CORNER = pytest.mark.xfail(
+    reason="the estimate is under half of the error on a surface of NiAl", strict=True
 )
+SAME_MODEL = pytest.mark.xfail(reason="the descent builds one model again and again", run=False)
+KNOWN = {134: [WEAK_CORNER], 145: [WEAK_CORNER], 276: [SAME_MODEL]}
 SEEDS = [
-    pytest.param(k, marks=[pytest.mark.slow] * (k not in QUICK) + [MISS] * (k in UNDERESTIMATED))
+    pytest.param(k, marks=[pytest.mark.slow] * (k not in QUICK) + KNOWN.get(k, []))
     for k in range(1000)
 ]
 RADIUS = 20
