@@ -49,7 +49,13 @@ with _uncollected():
     from .atomistics.point_defects import Impurities, Interstitials, Vacancies
     from .atomistics.potentials.pair_functionals import FinnisSinclair, MorseEAM, PairFunctional
     from .continuum.conditions.forms import LinearTerm, NonlinearTerm
-    from .continuum.conditions.supports_and_loads import BodyForce, Dirichlet, Surface, Traction
+    from .continuum.conditions.supports_and_loads import (
+        BodyForce,
+        Dirichlet,
+        Pressure,
+        Surface,
+        Traction,
+    )
     from .continuum.contact.indenter import Indenter
     from .drivers.adapt import adapt
     from .drivers.follow_load import follow_load
@@ -104,6 +110,7 @@ __all__ = [
     "MorseEAM",
     "NonlinearTerm",
     "PairFunctional",
+    "Pressure",
     "Problem",
     "QCE",
     "Run",

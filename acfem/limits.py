@@ -39,6 +39,9 @@ PERIOD = 30
 
 It bounds the search for a lattice vector along z, which cannot end if z is no lattice direction.
 """
+PLANE_CELL = 50
+"""The largest cell of a plane whose surface or fault energy is asked for, in squared spacings, or
+in spacings for a 2D crystal. Its slab then has up to about 10,000 cells of the crystal."""
 DISLOCATIONS = 100
 """The most dislocations of one problem. Each adds a far field that is evaluated at every point."""
 BURGERS = 2
