@@ -19,8 +19,9 @@ A computation has four parts:
 A `Solution` gives energies, displacements and stresses, and can be plotted and saved. Wrong input
 raises `InputError`, and a failure to find an equilibrium raises `SolveError`.
 
-Lengths have the unit of the lattice and energies that of the potential: Å and eV for a metal. Only
-the names in `__all__` are public, and of their attributes those that the API reference lists.
+Lengths have the unit of the lattice and energies that of the potential: Å and eV for a metal,
+whose stresses `GPa` converts. Only the names in `__all__` are public, and of their attributes those
+that the API reference lists.
 
 Examples
 --------
@@ -71,6 +72,7 @@ with _uncollected():
     from .study.convergence import Convergence, convergence, plot_convergence
     from .study.norms import energy_error, h1_error
     from .study.reference import reference_solution
+    from .units import GPa
 
 __version__ = "1.0.0"
 
@@ -88,6 +90,7 @@ __all__ = [
     "EngineError",
     "Estimate",
     "FinnisSinclair",
+    "GPa",
     "GRAC",
     "Impurities",
     "Indenter",

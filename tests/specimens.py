@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import skfem
+from elasticity import stroh
 from lammps_tools import POTENTIALS
 
 import acfem
@@ -117,11 +118,5 @@ def surface_compliance(slab):
     A line load `P` on a half-space displaces it by `-P log(r) / (pi L)`, and `L` is the energy
     factor of a dislocation.
     """
-    voigt = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]])
-    C = slab.elastic_constants()[voigt[:, :, None, None], voigt]
-    Q, R, inverse = C[:, 0, :, 0], C[:, 0, :, 1], np.linalg.inv(C[:, 1, :, 1])
-    roots, vectors = np.linalg.eig(
-        np.block([[-inverse @ R.T, inverse], [R @ inverse @ R.T - Q, -R @ inverse]])
-    )
-    A, B = np.split(vectors[:, roots.imag > 0], 2)
+    _, A, B = stroh(slab)
     return (1j * A @ np.linalg.inv(B)).real

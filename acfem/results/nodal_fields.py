@@ -13,6 +13,7 @@ from acfem.continuum.cauchy_born import gradient_shapes
 from acfem.meshing.spaces.space import Space
 from acfem.schemes.discrete_setup import DiscreteSetup
 from . import engine_results, virial
+from .bulk_strain import intact_elements
 
 MAX_VOLUME_RATIO = 2.0
 """An atom's volume is taken to stay within this factor of the host's. No elastic strain halves or
@@ -23,20 +24,14 @@ stress is divided by it."""
 def nodal_fields(discrete: DiscreteSetup, atoms: Array, u: Array) -> dict[str, Array]:
     """The fields at all nodes, by their exported names. `atoms` lists the nodes that are atoms."""
     space, host, p = discrete.space, discrete.host, len(discrete.host.B)
-    intact = discrete.solid & ~space.touching(space.extra_nodes)
-    F = _deformation_gradient(discrete, u)
-    nodal_F = _fill_gaps(space, *_nodal_mean(space, intact, F[intact]), host.B)
+    intact, F = intact_elements(discrete), _element_deformation(discrete, u)
+    nodal_F = _nodal_deformation(discrete, F)
 
     is_atom = np.isin(np.arange(space.size), atoms)
     continuum = intact & ~is_atom[space.mesh.t].all(axis=0)
-    stress, known = _nodal_mean(space, continuum, _cauchy_born_stress(discrete, F[continuum]))
-    symmetry, J = np.zeros(space.size), np.linalg.det(host.B)
-    source = engine_results if discrete.calls_engine else virial
-    virials, symmetry[atoms] = source.atomic_measures(discrete, atoms, u)
-    if virials is None:  # the engine gives none, and Cauchy-Born's must stand in
-        virials = host.law().virial(nodal_F[atoms])
-    volume_ratio = np.linalg.det(nodal_F[atoms]).clip(J / MAX_VOLUME_RATIO, J * MAX_VOLUME_RATIO)
-    stress[atoms] = virials / (host.atomic_lattice.volume * volume_ratio)[:, None, None]
+    stress, known = _nodal_mean(space, continuum, cauchy_born_stress(discrete, F[continuum]))
+    symmetry = np.zeros(space.size)
+    stress[atoms], symmetry[atoms] = atomic_measures(discrete, atoms, u, nodal_F)
     stress = _fill_gaps(space, stress, known | is_atom, 0 * host.B)
 
     trace = np.trace(stress, axis1=1, axis2=2)
@@ -61,16 +56,44 @@ def total_displacement(discrete: DiscreteSetup, x: Array, u: Array) -> Array:
     return discrete.host.positions(points, u + discrete.far_field.displacement(x).T) - points
 
 
-def _deformation_gradient(discrete: DiscreteSetup, u: Array) -> Array:
-    """`F = grad y` at the quadrature points, (elements, points, p, p), with the predictor."""
-    B, gradient = discrete.host.B, discrete.element_gradient(u) + discrete.background
+def atomic_measures(
+    discrete: DiscreteSetup, atoms: Array, u: Array, nodal_F: Array | None = None
+) -> tuple[Array, Array]:
+    """The Cauchy stress (n, p, p) and the centrosymmetry (n,) at the nodes `atoms`.
+
+    `nodal_F` (nodes, p, p) is the deformation gradient of `u`, if that is known already.
+    """
+    if nodal_F is None:
+        nodal_F = _nodal_deformation(discrete, _element_deformation(discrete, u))
+    host, J = discrete.host, np.linalg.det(discrete.host.B)
+    source = engine_results if discrete.calls_engine else virial
+    virials, symmetry = source.atomic_measures(discrete, atoms, u)
+    if virials is None:  # the engine gives none, and Cauchy-Born's must stand in
+        virials = host.law().virial(nodal_F[atoms])
+    volume_ratio = np.linalg.det(nodal_F[atoms]).clip(J / MAX_VOLUME_RATIO, J * MAX_VOLUME_RATIO)
+    return virials / (host.atomic_lattice.volume * volume_ratio)[:, None, None], symmetry
+
+
+def deformation_gradient(B: Array, gradient: Array) -> Array:
+    """`F = B + gradient`, (..., p, p), for a displacement's `gradient` (m, d, ...)."""
     m, d = gradient.shape[:2]
     F = np.tile(B, (*gradient.shape[2:], 1, 1))
-    F[..., -m:, :d] += gradient.transpose(2, 3, 0, 1)
+    F[..., -m:, :d] += np.moveaxis(gradient, (0, 1), (-2, -1))
     return F
 
 
-def _cauchy_born_stress(discrete: DiscreteSetup, F: Array) -> Array:
+def _element_deformation(discrete: DiscreteSetup, u: Array) -> Array:
+    """`F = grad y` at the quadrature points, (elements, points, p, p), with the predictor."""
+    return deformation_gradient(discrete.host.B, discrete.element_gradient(u) + discrete.background)
+
+
+def _nodal_deformation(discrete: DiscreteSetup, F: Array) -> Array:
+    """The mean (nodes, p, p) of the `_element_deformation` `F` over the intact elements."""
+    space, intact = discrete.space, intact_elements(discrete)
+    return _fill_gaps(space, *_nodal_mean(space, intact, F[intact]), discrete.host.B)
+
+
+def cauchy_born_stress(discrete: DiscreteSetup, F: Array) -> Array:
     """The Cauchy stress of the continuum under `F` (..., p, p)."""
     virial = discrete.host.law().virial(F.reshape(-1, *F.shape[-2:])).reshape(F.shape)
     return virial / (discrete.host.atomic_lattice.volume * np.linalg.det(F))[..., None, None]

@@ -22,7 +22,10 @@ from acfem.model.problem import Problem, setup_of
 from acfem.model.system import CoupledSystem
 from . import atom_list, export
 from .dipole_tensor import dipole_tensor
+from .j_contour import Ring
+from .j_integral import j_integral
 from .mollified_stress import mollified_stress
+from .point_stress import point_stress
 from .reactions import reaction
 from .storing import from_archive, to_archive
 from .unrelaxed_energy import unrelaxed_energy
@@ -135,6 +138,78 @@ class Solution:
         if len(missed):
             raise InputError(f"the point {points[missed[0]].tolist()} lies outside the body")
         return u.T.reshape(u.shape[1], *shape)
+
+    def stress_at(self, x: ArrayLike) -> Array:
+        """Evaluate the Cauchy stress at reference points, up to and on the boundary.
+
+        It is the total stress, with that of `B` and of any dislocations. Among atoms it
+        interpolates their virial stresses, and among elements it is the Cauchy-Born stress of a
+        continuous fit to the strain. At a `Surface` it is the stress of the crystal below, without
+        the surface stress. On a polygon that stands for a curve, it is that of the curve.
+
+        Parameters
+        ----------
+        x : array_like, shape (d, ...)
+            The points, in reference coordinates.
+
+        Returns
+        -------
+        ndarray, shape (3, 3, ...), or (2, 2, ...) in a 2D crystal
+            The stress, positive in tension. For a metal it is in eV/Å³; divide it by `GPa`.
+
+        Raises
+        ------
+        InputError
+            If `x` has another shape or is not finite, or if a point lies outside the body.
+        """
+        points, shape = self._points(x)
+        stress = point_stress(system_of(self.model), field_of(self), points)
+        return stress.transpose(1, 2, 0).reshape(*stress.shape[1:], *shape)
+
+    def j_integral(self, centre: ArrayLike, radius: float, direction: ArrayLike = (1, 0)) -> float:
+        """Compute Rice's J-integral, the energy release rate of all that lies within a circle.
+
+        It is the mean over the circles from half the `radius` to the whole. That ring must be
+        elastic crystal, crossed only by the free faces of a crack or a notch. The crack may be a
+        slit or a row of vacancies. The energy of new surface is not taken off, so Griffith's
+        criterion is `J = 2 gamma`. Around a dislocation, `J` is the Peach-Koehler force.
+
+        Parameters
+        ----------
+        centre : array_like, shape (2,)
+            The reference point at or near the tip.
+        radius : float
+            The radius of the circle, in the lattice's unit of length.
+        direction : array_like, shape (2,), default (1, 0)
+            The direction in which the tip would advance. Its length does not count.
+
+        Returns
+        -------
+        float
+            The energy released per area of new crack, measured in the crystal at rest. It is in
+            eV/Å² for a metal, and 1 eV/Å² is 16.02 J/m². In a 2D crystal it is per length.
+
+        Raises
+        ------
+        InputError
+            If the crystal is 3D, or an argument is invalid. Also if the circle leaves the body or
+            the domain, if it encloses a support, a load or a contact with an indenter, or if the
+            ring holds a defect, a hole or the end of a crack.
+
+        Warns
+        -----
+        UserWarning
+            If faces cross the ring at an angle to `direction`, so that `J` depends on `radius`.
+        """
+        discrete = system_of(self.model).discrete
+        if discrete.space.dim != 2:
+            raise InputError(
+                "a J-integral needs a plane problem; use crystal.plane_strain(x, y) for a crack "
+                "with a straight front"
+            )
+        ring = Ring.of(centre, radius, direction)
+        stretch = self.model.problem.crystal.ground_state().diagonal()
+        return j_integral(discrete, field_of(self), ring) / float(stretch[1:].prod())
 
     def stress(self) -> Array:
         """Compute the coupling's first Piola-Kirchhoff stress in each element.
