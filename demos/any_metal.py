@@ -8,8 +8,6 @@ import argparse
 
 import acfem
 
-GPA = 160.2177
-
 
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
@@ -20,7 +18,7 @@ def main(arguments=None):
 
     try:
         crystal = acfem.Crystal.from_file(options.file, options.element)
-        C = GPA * crystal.elastic_constants()
+        C = crystal.elastic_constants() / acfem.GPa
         print(f"{crystal.element}: a = {crystal.lattice_constant():.5f} Å")
         print(f"energy per atom {crystal.energy_per_atom():.5f} eV")
         print(f"C11 = {C[0, 0]:.1f}, C12 = {C[0, 1]:.1f}, C44 = {C[3, 3]:.1f} GPa")

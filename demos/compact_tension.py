@@ -28,11 +28,16 @@ def main(max_nodes=6000, lift=60.0, folder=Path("results")):
     force = solution.reaction("top")[1] / slab.period
     error = force - estimate.improved.reaction("top")[1] / slab.period
     print(f"{solution.model}: the pin pulls with {force:.3f} eV/Å² and errs by {error:.3f}")
+    J = solution.j_integral((0, 0), 500)
+    print(
+        f"the notch releases {J:.4f} eV/Å², and {solution.stress_at([0, 0])[1, 1] / acfem.GPa:.1f} GPa pull its root"
+    )
     estimate.save(folder / "compact_tension.pvd")
 
-    figure, axes = plt.subplots(1, 3, figsize=(13, 4.2), layout="constrained")
-    for ax, field, window in zip(axes, ("mesh", "stress", "mesh"), (6300, 400, 50)):
-        solution.plot(field, window=window, ax=ax).set_xlabel("Å")
+    figure, axes = plt.subplots(1, 3, figsize=(13, 3.7), layout="compressed")
+    solution.plot("mesh", window=6300, ax=axes[0])
+    solution.plot("cauchy_stress", component="yy", window=400, limits=(0, 8), ax=axes[1])
+    solution.plot("mesh", window=50, ax=axes[2])
     for wide, close in zip(axes, axes[1:]):
         wide.indicate_inset_zoom(close, edgecolor="k")
     figure.savefig(folder / "compact_tension.png", dpi=110)

@@ -43,14 +43,14 @@ def main(arguments=None, folder=Path("results")):
     deepest = path.steps[turn].solution
     deepest.save(folder / "cylinder.pvd")
 
-    figure, axes = plt.subplots(1, 3, figsize=(13, 4), layout="constrained")
+    figure, axes = plt.subplots(1, 3, figsize=(13, 3.3), layout="constrained")
     force = -path.reactions("top")[:, 1] / slab.period
     for part, label in (slice(turn + 1), "loading"), (slice(turn, None), "unloading"):
         axes[0].plot(path.loads[part], force[part], "o-", markersize=3, label=label)
-    axes[0].set(xlabel="depth in Å", ylabel="force per length in eV/Å²")
+    axes[0].set(xlabel="depth (Å)", ylabel="force per length (eV/Å²)")
     axes[0].legend()
-    deepest.plot("von_mises", window=60, ax=axes[1])
-    deepest.plot("centrosymmetry", window=60, ax=axes[2])
+    deepest.plot("von_mises", window=45, centre=(0, -30), ax=axes[1])
+    deepest.plot("centrosymmetry", window=45, centre=(0, -30), ax=axes[2])
     figure.savefig(folder / "cylinder.png", dpi=100)
     return path
 

@@ -24,7 +24,7 @@ def main(max_nodes=5000, folder=Path("results")):
     print(run)
     run.save(folder / "divacancy.pvd")
 
-    figure, axes = plt.subplots(1, 3, figsize=(13, 4), layout="constrained")
+    figure, axes = plt.subplots(1, 3, figsize=(13, 3.8), layout="constrained")
     run.solution.plot("mesh", window=55, ax=axes[0]).set_title("atoms, interface and elements")
     run.solution.plot("displacement", window=14, ax=axes[1]).set_title("the core")
     run.plot(ax=axes[2]).set_title("estimators")

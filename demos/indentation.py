@@ -55,12 +55,13 @@ def main(arguments=None, folder=Path("results")):
     last = path.steps[-1].solution
     last.save(folder / "indentation.pvd")
 
-    figure, axes = plt.subplots(1, 3, figsize=(13, 4), layout="constrained")
+    figure, axes = plt.subplots(1, 3, figsize=(13, 3.3), layout="constrained")
     axes[0].plot(path.loads, -path.reactions("punch")[:, 1] / slab.period, "o-", markersize=3)
-    axes[0].set(xlabel="depth in Å", ylabel="force per length in eV/Å²")
-    last.plot("mesh", window=0.7 * options.thickness, ax=axes[1])
-    last.plot("centrosymmetry", window=0.7 * options.thickness, ax=axes[2])
-    figure.savefig(folder / "indentation.png", dpi=100)
+    axes[0].set(xlabel="depth (Å)", ylabel="force per length (eV/Å²)")
+    view = {"window": 0.55 * options.thickness, "centre": (0, -0.5 * options.thickness)}
+    last.plot("cauchy_stress", component="xy", limits=(-3, 3), ax=axes[1], **view)
+    last.plot("centrosymmetry", ax=axes[2], **view)
+    figure.savefig(folder / "indentation.png", dpi=120)
     return path
 
 

@@ -15,7 +15,8 @@ def main(tol=2e-3, folder=Path("results")):
 
     run = acfem.adapt(problem, acfem.BGFC(degree=2), tol=tol, output=folder / "microcrack.pvd")
     print(run)
-    run.solution.plot("stress", window=20).figure.savefig(folder / "microcrack.png", dpi=110)
+    ax = run.solution.plot("cauchy_stress", component="yy", window=14)
+    ax.figure.savefig(folder / "microcrack.png", dpi=110)
     return run
 
 

@@ -31,10 +31,10 @@ def main(max_nodes=8000, resolution=0.02, folder=Path("results"), length=41):
     print(path)
     path.save(folder / "notched_plate.pvd")
 
-    figure, axes = plt.subplots(1, 3, figsize=(13, 4), layout="constrained")
+    figure, axes = plt.subplots(1, 3, figsize=(13, 3.7), layout="constrained")
     last = path.steps[-1].solution
-    last.plot("mesh", window=540, ax=axes[0])
-    last.plot("stress", window=60, ax=axes[1])
+    last.plot("mesh", window=580, scale=5, ax=axes[0])
+    last.plot("cauchy_stress", component="yy", window=35, ax=axes[1])
     path.plot("top", component=1, ax=axes[2])
     figure.savefig(folder / "notched_plate.png", dpi=110)
     return path

@@ -19,11 +19,11 @@ def main(max_nodes=4000, folder=Path("results")):
     run.save(folder / "screw.pvd")
     run.solution.save(folder / "screw.xyz")
 
-    figure, axes = plt.subplots(1, 2, figsize=(10, 4.4), layout="constrained")
+    figure, axes = plt.subplots(1, 2, figsize=(10, 4.2), layout="constrained")
     run.solution.plot("differential_displacement", ax=axes[0]).set_title(
         "differential displacement"
     )
-    run.solution.plot("stress", window=40, ax=axes[1]).set_title("stress in eV/Å³")
+    run.solution.plot("cauchy_stress", component="yz", window=40, ax=axes[1])
     figure.savefig(folder / "screw.png", dpi=100)
     return run
 

@@ -23,7 +23,7 @@ def main(potential=COPPER, max_nodes=2500, folder=Path("results")):
 
     figure, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
     solution.plot("slip", ax=axes[0])
-    solution.plot("site_energy", window=40, ax=axes[1])
+    solution.plot("centrosymmetry", window=40, ax=axes[1])
     figure.savefig(folder / "split_edge.png", dpi=100)
     return solution
 

@@ -35,7 +35,7 @@ def bent(mesh, depth):
 
 
 def main(depths=(5, 10, 15, 20, 25, 30), max_nodes=3500, folder=Path("results")):
-    figure, axes = plt.subplots(1, 3, figsize=(13, 4), layout="constrained")
+    figure, axes = plt.subplots(1, 3, figsize=(13, 3.5), layout="constrained")
     paths = {}
     for name, mesh in ("whole", bar(False)), ("notched", bar(True)):
         path = acfem.follow_load(
@@ -45,12 +45,12 @@ def main(depths=(5, 10, 15, 20, 25, 30), max_nodes=3500, folder=Path("results"))
         print(f"{name}: {force[-1]:.3f} eV/Å² at {path.loads[-1]:g} Å", *path.events, sep="; ")
         axes[0].plot(path.loads, force, "o-", markersize=3, label=name)
         paths[name] = path
-    axes[0].set(xlabel="travel of the upper roller in Å", ylabel="force per length in eV/Å²")
+    axes[0].set(xlabel="travel of the upper roller (Å)", ylabel="force per length (eV/Å²)")
     axes[0].legend()
     last = paths["notched"].steps[-1].solution
     last.save(folder / "three_point_bending.pvd")
-    last.plot("mesh", window=1550, ax=axes[1]).set_ylim(-200, 800)
-    last.plot("von_mises", window=40, ax=axes[2])
+    last.plot("mesh", window=1550, scale=5, ax=axes[1]).set_ylim(-200, 800)
+    last.plot("cauchy_stress", component="xx", window=40, ax=axes[2])
     figure.savefig(folder / "three_point_bending.png", dpi=100)
     return paths
 

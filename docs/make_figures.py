@@ -39,11 +39,11 @@ RESULTS = ROOT / "results"
 
 
 def panels(count):
-    return plt.subplots(1, count, figsize=(3 + 3 * count, 3.8), layout="constrained")[1]
+    return plt.subplots(1, count, figsize=(3 + 3 * count, 3.8), layout="compressed")[1]
 
 
 def microcrack(main):
-    main(1e-2, RESULTS).solution.plot("stress", window=20, ax=panels(1))
+    main(1e-2, RESULTS).solution.plot("cauchy_stress", component="yy", window=14, ax=panels(1))
 
 
 def two_voids(main):
@@ -58,7 +58,7 @@ def tungsten(main):
     _, void = main(2000, RESULTS)
     left, right = panels(2)
     void.plot("mesh", ax=left)
-    void.plot("displacement", ax=right)
+    void.plot("cauchy_stress", component="xx", window=25, ax=right)
 
 
 def any_metal(main):

@@ -57,7 +57,9 @@ def annulus(radius, sides, outer=100):
     here = np.arange(sides * (len(r) - 1))
     ahead = here - here % sides + (here + 1) % sides
     points = np.array([np.outer(r, f(angle)).ravel() for f in (np.cos, np.sin)])
-    mesh = skfem.MeshTri(points, np.c_[[here, ahead, here + sides], [ahead, ahead + sides, here + sides]])
+    mesh = skfem.MeshTri(
+        points, np.c_[[here, ahead, here + sides], [ahead, ahead + sides, here + sides]]
+    )
     inner = r[:2].mean()
     return mesh.with_boundaries(
         {"hole": lambda x: np.hypot(*x) < inner, "rim": lambda x: np.hypot(*x) > inner}

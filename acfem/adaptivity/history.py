@@ -24,7 +24,7 @@ ESTIMATORS = ("truncation", "modelling", "coarsening")
 SERIES_SUFFIXES = (".pvd", ".csv")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Step:
     """One solution of a run or a load path, with its error estimate.
 
@@ -45,6 +45,19 @@ class Step:
     estimate: Estimate
     seconds: float
     calls: int = 0
+
+    def __repr__(self) -> str:
+        model, known = self.solution.model, is_measured(self.estimate)
+        error = (
+            f"{self.estimate.error:.3g}"
+            if known
+            else "not computed yet (read .error of its estimate)"
+        )
+        calls = f", {self.calls} calls" if self.calls else ""
+        return (
+            f"<Step: {model.n_nodes} nodes, {model.n_atoms} atoms, energy "
+            f"{self.solution.energy:.9g}, error {error}, {self.seconds:.2f} s{calls}>"
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -55,7 +55,7 @@ No root is near if it gains nothing even at a quarter of its length.
 """
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Event:
     """A loss of stability on a load path, as listed in `LoadPath.events`.
 
@@ -86,6 +86,9 @@ class Event:
         place = "everywhere" if self.where is None else f"at {shown(self.where, 1)}"
         place = "as the whole part gives way by buckling" if self.buckling else place
         return f"{self.load:.6g} ± {self.uncertainty:.2g} {place}"
+
+    def __repr__(self) -> str:
+        return f"<Event after step {self.step}: load {self}>"
 
 
 def confirm_critical_load(

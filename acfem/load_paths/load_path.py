@@ -13,6 +13,8 @@ from acfem.errors import InputError
 from acfem.io.files import PathLike
 from acfem.io.plots import plot_curves
 from acfem.meshing.user_meshes.named_points import named_points
+from acfem.model.model import system_of
+from acfem.results.labels import labelled
 from acfem.results.solution import Solution, field_of
 from .events import Event
 
@@ -162,14 +164,21 @@ class LoadPath:
         InputError
             If a boundary is given that the problem does not have.
         """
+        if not self.steps:
+            raise InputError("this path ended before its first step, so it has nothing to draw")
+        host = system_of(self.steps[0].solution.model).host
         if boundary is None:
-            curves = {"energy": (self.loads, np.array(self.history()["energy"]))}
-            return plot_curves(curves, "load", "energy", ax, log=False)
+            curves = {"energy": (self.loads, np.array([s.solution.energy for s in self.steps]))}
+            return plot_curves(curves, "load", labelled("energy", "energy", host), ax, log=False)
         reaction = self.reactions(boundary)[:, component]
-        name, force = ("reaction", reaction) if reaction.any() else ("load", self.loads)
+        name, force = (
+            (labelled("reaction", "force", host), reaction)
+            if reaction.any()
+            else ("load", self.loads)
+        )
         label = boundary if isinstance(boundary, str) else "boundary"
         curves = {label: (self.displacements(boundary)[:, component], force)}
-        return plot_curves(curves, "displacement", name, ax, log=False)
+        return plot_curves(curves, labelled("displacement", "length", host), name, ax, log=False)
 
     def __str__(self) -> str:
         events = "".join(f"\nevent: {event}" for event in self.events)
@@ -177,8 +186,10 @@ class LoadPath:
         return f"{table}{events}\nstopped: {self.stop_reason}\ncritical load: {self.critical_load}"
 
     def __repr__(self) -> str:
+        critical = None if self.critical_load is None else f"{self.critical_load:.6g}"
+        events = f", {len(self.events)} events" if len(self.events) > 1 else ""
         return (
-            f"<LoadPath: {len(self.steps)} steps, critical load {self.critical_load}, "
+            f"<LoadPath: {len(self.steps)} steps{events}, critical load {critical}, "
             f"stop reason {self.stop_reason!r}>"
         )
 

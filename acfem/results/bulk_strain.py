@@ -32,9 +32,9 @@ def elastic_elements(discrete: DiscreteSetup, gradient: Array) -> Array:
     return intact_elements(discrete) & ~broken
 
 
-def outer_atoms(discrete: DiscreteSetup) -> Array:
-    """Which nodes (a mask) are atoms that have lost neighbours to a surface."""
-    space = discrete.space
+def outer_atoms(discrete: DiscreteSetup, ranges: int = 1) -> Array:
+    """Which nodes (a mask) are atoms within so many interaction `ranges` of a surface."""
+    space, depth = discrete.space, ranges * discrete.host.reach
     outer = discrete.nodal(discrete.layout.sites, 1.0) > 0
-    outer[outer] = space.domain.outline.near_surface(space.x[outer], discrete.host.reach)
+    outer[outer] = space.domain.outline.near_surface(space.x[outer], depth)
     return outer

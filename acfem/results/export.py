@@ -27,6 +27,7 @@ from acfem.schemes.region import Region
 from .atom_list import save_xyz
 from .basis_atoms import with_basis_atoms
 from .nodal_fields import nodal_fields, total_displacement
+from .pictures import PlotOptions, label_plane, plot_field
 from .reactions import contact_pressure
 from .slip_profile import plot_slip
 
@@ -170,23 +171,25 @@ def plot(
     window: float | None,
     ax: Any,
     vectors: Mapping[str, Array] | None = None,
+    options: PlotOptions | None = None,
 ) -> Any:
-    """Draw `field` around the atomistic region, or the whole body if there is none."""
-    region, spacing = system.region, system.space.lattice.spacing
+    """Draw a `field` of `grid`, or one of the two pictures of a dislocation's core."""
     if window is not None:
         window = positive("window", window)
+    instance("field", field, str, 'a name, such as "von_mises"')
+    options = options or PlotOptions()
+    if field not in ("slip", "differential_displacement"):
+        return plot_field(system, grid(system, u, cell_data, vectors), field, window, options, ax)
+    if not options.are_defaults:
+        raise InputError(f"a plot of the {field!r} takes no component, scale, centre or limits")
     if field == "slip":
         return plot_slip(system.discrete, u, window, ax)
-    if field == "differential_displacement":
-        start, end, slip = differential_displacement(system.discrete, u, window or 4 * spacing)
-        x = np.unique(np.vstack([start, end]), axis=0)
-        # By Vitek's convention an arrow spans its bond where the slip is b / 3.
-        return plots.plot_arrows(x, start, end, 3 * slip, system.host.heights(x)[:, 0], ax)
-    x = region.centres if len(region.centres) else system.space.mesh.p.T
-    atoms = max(1, system.scheme.extent) * region.radii.max(initial=0)
-    reach = np.ptp(x, axis=0).max() / 2 + 2.5 * atoms
-    centre = (x.min(axis=0) + x.max(axis=0)) / 2
-    return plots.plot_grid(grid(system, u, cell_data, vectors), field, centre, window or reach, ax)
+    window = window or 4 * system.space.lattice.spacing
+    start, end, slip = differential_displacement(system.discrete, u, window)
+    x = np.unique(np.vstack([start, end]), axis=0)
+    # By Vitek's convention an arrow spans its bond where the slip is b / 3.
+    ax = plots.plot_arrows(x, start, end, 3 * slip, system.host.heights(x)[:, 0], ax)
+    return label_plane(ax, system.host)
 
 
 def differential_displacement(

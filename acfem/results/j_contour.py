@@ -123,7 +123,9 @@ def _tilt_of_faces(outline: DrawnOutline, ring: Ring) -> float:
         )
     tips = outline.start[outline.tips[0]]
     _refuse_in_ring(ring, tips[np.abs(ring.distance(tips) - 0.75) < 0.25], "the tip of a slit")
-    return float(np.arcsin(np.abs(outline.normal[crossing] @ ring.direction).clip(0, 1).max(initial=0)))
+    return float(
+        np.arcsin(np.abs(outline.normal[crossing] @ ring.direction).clip(0, 1).max(initial=0))
+    )
 
 
 def _require_unloaded(discrete: DiscreteSetup, u: Array, ring: Ring) -> None:

@@ -48,7 +48,10 @@ def point_stress(system: CoupledSystem, u: Array, x: Array) -> Array:
     if (rim := rim_points(discrete, DrawnCurves(outline), u, x)) is None:
         return _in_elements(system, u, inside)
     inside[rim.index] = rim.inner
-    stress, on_curve = _in_elements(system, u, inside), _elastic_stress(discrete, rim.inner, rim.gradient)
+    stress, on_curve = (
+        _in_elements(system, u, inside),
+        _elastic_stress(discrete, rim.inner, rim.gradient),
+    )
     stress[rim.index] = on_curve + rim.fraction[:, None, None] * (stress[rim.index] - on_curve)
     return stress
 
@@ -69,11 +72,12 @@ def _in_elements(system: CoupledSystem, u: Array, x: Array) -> Array:
 def _from_vertices(system: CoupledSystem, u: Array, x: Array, vertices: Array) -> Array:
     """The stress (n, p, p) that each of the `vertices` (n,) gives at its point of `x` (n, d)."""
     discrete, space, p = system.discrete, system.space, len(system.host.B)
-    stress, outer = np.zeros((len(x), p, p)), outer_atoms(discrete)
+    # A virial shares the bonds of the atom's neighbours, so it feels a surface from twice as far.
+    stress, outer = np.zeros((len(x), p, p)), outer_atoms(discrete, ranges=2)
     is_atom = system.weights[vertices] > 0
     fitted = (~is_atom | outer[vertices]) & ~index_mask(space.size, discrete.vacant_nodes)[vertices]
     if fitted.any():
-        gradient, found = _recovered(discrete, u, x[fitted], vertices[fitted], outer)
+        gradient, found = _recovered(discrete, u, x[fitted], vertices[fitted])
         stress[fitted] = _elastic_stress(discrete, x[fitted], gradient)
         fitted[fitted] = found  # a film may be too thin to have a bulk
     if (is_atom := is_atom & ~fitted).any():
@@ -85,11 +89,9 @@ def _from_vertices(system: CoupledSystem, u: Array, x: Array, vertices: Array) -
     return stress
 
 
-def _recovered(
-    discrete: DiscreteSetup, u: Array, x: Array, vertices: Array, outer: Array
-) -> tuple[Array, Array]:
-    """`Recovery.at`, with wide patches beside the `outer` atoms."""
-    space, gradient = discrete.space, bulk_gradient(discrete, u)
+def _recovered(discrete: DiscreteSetup, u: Array, x: Array, vertices: Array) -> tuple[Array, Array]:
+    """`Recovery.at`, with wide patches beside the outer atoms."""
+    space, gradient, outer = discrete.space, bulk_gradient(discrete, u), outer_atoms(discrete)
     in_outer_rows = space.touching(np.flatnonzero(outer)) & space.atomic
     usable = elastic_elements(discrete, gradient) & ~in_outer_rows
     beside = index_mask(space.size, space.mesh.t[:, in_outer_rows])[vertices] | outer[vertices]

@@ -44,13 +44,17 @@ class RimPoints(NamedTuple):
     fraction: Array
 
 
-def rim_points(discrete: DiscreteSetup, curves: DrawnCurves, u: Array, x: Array) -> RimPoints | None:
+def rim_points(
+    discrete: DiscreteSetup, curves: DrawnCurves, u: Array, x: Array
+) -> RimPoints | None:
     """Those of the points `x` (n, 2) that lie in the ripple of a smooth curve, if any do."""
     space, depths = discrete.space, RIPPLE_DEPTH * curves.length * curves.is_chord
     if not depths.any() or len(curves.nearest(x, depths)[0]) == 0:
         return None
     loads = zip(discrete.loads, discrete.surroundings.loads)
-    loaded = _tractions(discrete, curves, u, [term for term, load in loads if load.boundary is not None])
+    loaded = _tractions(
+        discrete, curves, u, [term for term, load in loads if load.boundary is not None]
+    )
     everywhere = np.ones(space.mesh.nelements)
     surfaces = discrete.surroundings.surfaces(
         space, discrete.host, everywhere, discrete.relaxed, discrete.jumps

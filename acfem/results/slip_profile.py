@@ -14,6 +14,7 @@ from acfem.atomistics.lattice import box, nearest, points
 from acfem.errors import InputError
 from acfem.io.plots import plot_curves
 from acfem.schemes.discrete_setup import DiscreteSetup
+from .labels import labelled
 
 SLIP_PLOT_MARGIN = 12
 """How far a profile goes on past the partials, in Burgers vectors. The slip nears its limits like
@@ -29,7 +30,8 @@ def plot_slip(discrete: DiscreteSetup, u: Array, window: float | None, ax: Any) 
         position, slip = slip_profile(discrete, u, line, window)
         apart = slip_width(*slip_profile(discrete, u, line))
         curves[f"dislocation {count}: {apart:.1f} from ¼ to ¾"] = position, slip
-    return plot_curves(curves, "position along the glide plane", "slip / b", ax, log=False)
+    label = labelled("position along the glide plane", "length", discrete.host)
+    return plot_curves(curves, label, "slip / b", ax, log=False)
 
 
 def slip_profile(

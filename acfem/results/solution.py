@@ -25,6 +25,7 @@ from .dipole_tensor import dipole_tensor
 from .j_contour import Ring
 from .j_integral import j_integral
 from .mollified_stress import mollified_stress
+from .pictures import Component, PlotOptions
 from .point_stress import point_stress
 from .reactions import reaction
 from .storing import from_archive, to_archive
@@ -337,19 +338,43 @@ class Solution:
         """
         return atom_list.to_ase(system_of(self.model), field_of(self), radius)
 
-    def plot(self, field: str = "mesh", *, window: float | None = None, ax: Any = None) -> Any:
-        """Draw the mesh or a field with matplotlib. In 3D the picture is a slice normal to z.
+    def plot(
+        self,
+        field: str = "mesh",
+        *,
+        window: float | None = None,
+        ax: Any = None,
+        component: Component = None,
+        scale: float = 1.0,
+        centre: ArrayLike | None = None,
+        limits: ArrayLike | None = None,
+    ) -> Any:
+        """Draw the deformed mesh or a field with matplotlib. In 3D it is a slice normal to z.
+
+        Atoms are discs as wide as the distance between nearest atoms. If the potential names its
+        elements, lengths are labelled in Å and stresses are drawn in GPa.
 
         Parameters
         ----------
         field : str, default "mesh"
-            "mesh", the name of an exported field such as "von_mises", the "slip" along the glide
-            planes of dislocations, or the "differential_displacement" map of a screw.
+            "mesh", the name of an exported field such as "cauchy_stress", "von_mises",
+            "green_strain" or "displacement", the "slip" along the glide planes of dislocations, or
+            the "differential_displacement" map of a screw.
         window : float, optional
             The length by which the picture extends from its centre to each side. By default it
             reaches a little past the atoms, or shows the whole of a body without atoms.
         ax : matplotlib.axes.Axes, optional
             The axes to draw on, by default new ones.
+        component : str, int or pair of int, optional
+            The component of a vector or a tensor, such as "y", "xy" or `(0, 1)`. By default the
+            norm is drawn.
+        scale : float, default 1
+            The factor on the displacement in the drawn shape; it does not magnify `B`. With zero,
+            the picture is in reference coordinates.
+        centre : array_like, shape (d,), optional
+            The reference point in the middle of the picture, by default the middle of the atoms.
+        limits : (float, float), optional
+            The values at the ends of the colour bar, in its unit. By default they span what is seen.
 
         Returns
         -------
@@ -359,13 +384,18 @@ class Solution:
         Raises
         ------
         InputError
-            If `field` is unknown or needs a dislocation that the problem lacks, or if `window` is
-            not positive.
+            If `field` is unknown, lacks the `component` or needs a dislocation that the problem
+            lacks, or if another argument is invalid.
         """
-        return export.plot(system_of(self.model), field_of(self), {}, field, window, ax)
+        options = PlotOptions(component, scale, centre, limits)
+        return export.plot(
+            system_of(self.model), field_of(self), {}, field, window, ax, {}, options
+        )
 
     def __repr__(self) -> str:
-        return f"<Solution {self.model.scheme}: {self.n_nodes} nodes, energy {self.energy:.9g}>"
+        size = f"{self.n_nodes} nodes, {self.model.n_atoms} atoms"
+        unit = " eV" if self.model.problem.crystal.potential.elements else ""
+        return f"<Solution {self.model.scheme}: {size}, energy {self.energy:.9g}{unit}>"
 
     def _points(self, x: ArrayLike) -> tuple[Array, tuple[int, ...]]:
         """Check the user's `x` (d, ...), and return it as (n, d) with its trailing shape."""

@@ -21,7 +21,7 @@ QUANTITIES = {"h1": "H1 error", "energy": "energy error", "predicted": "predicte
 """The axis label of each attribute of `Convergence` that can be fitted or plotted."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Convergence:
     """The true and the estimated errors at each step of a run, as `convergence` returns them.
 
@@ -41,6 +41,14 @@ class Convergence:
     h1: Array
     energy: Array
     predicted: Array
+
+    def __repr__(self) -> str:
+        if len(self.nodes) == 0:
+            return "<Convergence: 0 steps>"
+        return (
+            f"<Convergence: {len(self.nodes)} steps, from {self.nodes[0]} nodes with the H1 error "
+            f"{self.h1[0]:.3g} to {self.nodes[-1]} with {self.h1[-1]:.3g}>"
+        )
 
     def rate(self, quantity: str = "h1", min_nodes: int = 0) -> float:
         """Fit the exponent `r` in `error ~ N^r`, by least squares on the logarithms.

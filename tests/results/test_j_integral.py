@@ -27,10 +27,16 @@ def solved(problem, *arguments, **options):
 def test_a_turned_crack_in_an_isotropic_crystal_has_irwins_rate():
     """The crystal at rest is smaller than its reference lattice, and `K` is meant in the former."""
     turn, C = np.array([[1, -(3**0.5)], [3**0.5, 1]]) / 2, CRYSTAL.elastic_constants()
-    disc, field, tip = slit_disc(1e5), acfem.crack_field(CRYSTAL, (0.1, 0.05)), np.array([[7], [2.0]])
+    disc, field, tip = (
+        slit_disc(1e5),
+        acfem.crack_field(CRYSTAL, (0.1, 0.05)),
+        np.array([[7], [2.0]]),
+    )
     mesh = skfem.MeshTri(turn @ disc.p + tip, disc.t).with_boundaries(disc.boundaries)
     rim = Dirichlet("rim", lambda x: turn @ field(turn.T @ (x - tip)))
-    run = acfem.adapt(acfem.Problem(CRYSTAL, mesh=mesh, conditions=[rim]), QUADRATIC, max_nodes=1200)
+    run = acfem.adapt(
+        acfem.Problem(CRYSTAL, mesh=mesh, conditions=[rim]), QUADRATIC, max_nodes=1200
+    )
     exact = (0.1**2 + 0.05**2) / (C[0, 0] - C[0, 1] ** 2 / C[0, 0])
     for radius in (2e4, 9e4):
         J = run.solution.j_integral(tip[:, 0], radius, 3 * turn[:, 0])
@@ -48,8 +54,16 @@ CRACKS = {
     "Ni, mixed": (nickel, (0.15, 0.08, 0.05), QUADRATIC),
     "Ni, mode II": (nickel, (0.03, 0.1, 0), acfem.GRAC()),
     "Ni, skew": (lambda: nickel((1, 2, 3), (1, 1, -1)), (0.2, 0, 0), QUADRATIC),
-    "MEAM": (lambda: engine_metals.metal("meam").plane_strain((1, 0, 0), (0, 1, 0)), (0.3, 0, 0), None),
-    "Si": (lambda: basis_crystals.crystal("Si").plane_strain((1, 1, -2), (1, 1, 1)), (0.3, 0, 0), None),
+    "MEAM": (
+        lambda: engine_metals.metal("meam").plane_strain((1, 0, 0), (0, 1, 0)),
+        (0.3, 0, 0),
+        None,
+    ),
+    "Si": (
+        lambda: basis_crystals.crystal("Si").plane_strain((1, 1, -2), (1, 1, 1)),
+        (0.3, 0, 0),
+        None,
+    ),
 }
 
 
@@ -78,7 +92,9 @@ def test_a_notch_releases_the_energy_that_a_longer_one_lacks(scheme):
         mesh = mesh.remove_elements(lambda p: (p[0] < x[3]) & (np.abs(p[1]) < 2.5 * d))
         grips = {"grips": lambda p: np.abs(p[1]) > 60 * d, "free": lambda p: np.abs(p[1]) < 60 * d}
         held = Dirichlet("grips", lambda p: np.outer([0, lift / 2, 0], np.sign(p[1])))
-        problem = acfem.Problem(iron(), mesh=mesh.with_boundaries(grips), conditions=[held, Surface("free")])
+        problem = acfem.Problem(
+            iron(), mesh=mesh.with_boundaries(grips), conditions=[held, Surface("free")]
+        )
         return acfem.adapt(problem, scheme, max_nodes=2500).solution
 
     def gained(root):
@@ -91,6 +107,7 @@ def test_a_notch_releases_the_energy_that_a_longer_one_lacks(scheme):
     assert J[0] - J[1] == pytest.approx(rate, rel=0.02)
 
 
+@slow
 def test_a_row_of_vacancies_releases_the_energy_that_a_longer_one_lacks():
     def crack(length, strain):
         rows = [(i + j / 2, j * 0.75**0.5) for j in range(3) for i in range(-30, length)]
@@ -98,7 +115,10 @@ def test_a_row_of_vacancies_releases_the_energy_that_a_longer_one_lacks():
         return acfem.adapt(problem, QUADRATIC, max_nodes=2500).solution
 
     shorter, middle, longer = (crack(length, 0.01) for length in (29, 30, 31))
-    print(shorter.energy, longer.energy, (shorter.energy - longer.energy) / 2 / F0[0, 0], [middle.j_integral((30, 1), r) for r in (10, 20, 40, 55)])
+    rate = (shorter.energy - longer.energy) / (2 * F0[0, 0])
+    J = [middle.j_integral((30, 1), radius) for radius in (10, 20, 55)]
+    print(rate, J)
+    assert J == pytest.approx([rate] * 3, rel=0.01)
     with pytest.raises(acfem.InputError, match="the end of a crack lies near"):
         middle.j_integral((30, 1), 80)
 
@@ -149,7 +169,9 @@ def slit(extra=None):
     }.get(extra, [])
     defects = [acfem.Vacancies([(30, 0)])] * (extra == "vacancy")
     held = [Dirichlet("bottom"), Dirichlet("top", [0, 0.5]), *conditions]
-    return solved(acfem.Problem(CRYSTAL, defects, mesh=slit_plate(100), conditions=held), acfem.GRAC())
+    return solved(
+        acfem.Problem(CRYSTAL, defects, mesh=slit_plate(100), conditions=held), acfem.GRAC()
+    )
 
 
 def holed():
@@ -174,7 +196,9 @@ def holed():
         (lambda: slit("vacancy"), ((0, 0), 40), "a vacancy.* lies near"),
         (holed, ((30, 0), 45), "meets the boundary"),
         (lambda: solved(acfem.Problem(CRYSTAL)), ((0, 0), 1e4), "leaves the domain"),
-        pytest.param(lambda: solved(acfem.Problem(TUNGSTEN)), ((0, 0), 20), "plane_strain", marks=slow),
+        pytest.param(
+            lambda: solved(acfem.Problem(TUNGSTEN)), ((0, 0), 20), "plane_strain", marks=slow
+        ),
     ],
 )
 def test_an_unusable_circle_is_refused(make, arguments, cause):

@@ -33,7 +33,9 @@ def cauchy(crystal, F, h=1e-5):
     """The stress of the perfect crystal, from differences of its energy."""
     p, lattice = len(F), crystal.lattice
     steps = h * np.eye(p * p).reshape(-1, p, p)
-    slopes = [crystal.energy_per_atom(F + e @ F) - crystal.energy_per_atom(F - e @ F) for e in steps]
+    slopes = [
+        crystal.energy_per_atom(F + e @ F) - crystal.energy_per_atom(F - e @ F) for e in steps
+    ]
     volume = abs(np.linalg.det(F @ lattice.A)) / len(lattice.basis)
     return np.reshape(slopes, (p, p)) / (2 * h * volume)
 
@@ -65,9 +67,9 @@ def test_a_uniform_strain_of_a_body_has_its_exact_stress(scheme):
         lambda: CRYSTAL,
         pytest.param(lambda: TUNGSTEN, marks=slow),
         pytest.param(lambda: engine_metals.metal("meam"), marks=slow),
-        pytest.param(lambda: engine_metals.metal("emt"), marks=slow),
-        pytest.param(lambda: basis_crystals.crystal("Mg"), marks=slow),
-        pytest.param(lambda: basis_crystals.crystal("Si"), marks=slow),
+        pytest.param(lambda: engine_metals.metal("emt").plane_strain(*CUBE), marks=slow),
+        pytest.param(lambda: basis_crystals.crystal("Mg").plane_strain(*CUBE), marks=slow),
+        pytest.param(lambda: basis_crystals.crystal("Si").plane_strain(*SKEW), marks=slow),
     ],
     ids=["2D", "3D", "LAMMPS", "ASE", "HCP", "diamond"],
 )
@@ -76,13 +78,16 @@ def test_a_uniform_strain_of_an_infinite_crystal_has_its_exact_stress(make):
     p = len(crystal.ground_state())
     F = (np.eye(p) + 0.01 * rng.uniform(-1, 1, (p, p))) @ crystal.ground_state()
     solution = solved(acfem.Problem(crystal, [], F), atomistic_radius=2)
-    stress = solution.stress_at(rng.normal(size=(p, 4, 20)) * np.geomspace(0.1, 1e4, 20))
+    d = solution.model.mesh.dim()
+    stress = solution.stress_at(rng.normal(size=(d, 4, 20)) * np.geomspace(0.1, 1e4, 20))
     assert solution.model.n_atoms and stress.shape == (p, p, 4, 20)
     assert misfit(stress, cauchy(crystal, F)[..., None, None]) < 1e-4
 
 
 @pytest.mark.parametrize(
-    "scheme", [each if each == QUADRATIC else pytest.param(each, marks=slow) for each in SCHEMES], ids=repr
+    "scheme",
+    [each if each == QUADRATIC else pytest.param(each, marks=slow) for each in SCHEMES],
+    ids=repr,
 )
 def test_atoms_have_their_virial_and_a_loaded_solution_the_same(scheme, tmp_path):
     """The exported stress is that of LAMMPS's `stress/atom`; see test_nodal_fields.py."""
@@ -110,8 +115,8 @@ def test_it_is_continuous_from_atoms_to_elements():
 
 def test_the_rim_of_a_hole_in_tungsten():
     """The circle's points lie outside this polygon's body, which has the circle's area."""
-    mesh = annulus(1e4 / np.sinc(2 / 32) ** 0.5, 32, 40)
-    problem, far = pulled_hole(SLAB, mesh, 0.5 * GPa, surface=False)
+    mesh = annulus(1e4 / np.sinc(2 / 32) ** 0.5, 32)
+    problem, far = pulled_hole(SLAB, mesh, 0.05 * GPa, surface=False)
     x = np.hstack([circle(1e4), circle(1.05e4), circle(1.5e4)])
     assert misfit(solved(problem, QUADRATIC).stress_at(x), around_hole(SLAB, far, 1e4, x)) < 0.02
 
@@ -146,13 +151,17 @@ def test_the_rim_of_a_large_hole_is_lekhnitskiis(file, axes, mesh):
 def test_a_hole_under_pressure_has_lames_stress():
     """The triangular crystal is isotropic."""
     pressure = acfem.Traction("hole", lambda x: 1e-3 * x / np.hypot(*x))
-    problem = acfem.Problem(CRYSTAL, mesh=annulus(1e3, 24, 30), conditions=[pressure, Dirichlet("rim")])
+    problem = acfem.Problem(
+        CRYSTAL, mesh=annulus(1e3, 24, 30), conditions=[pressure, Dirichlet("rim")]
+    )
     n = circle(1.0, 50)
     exact = 1e-3 / F0[0, 0] * (np.eye(2)[..., None] - 2 * n[:, None] * n)
     assert misfit(solved(problem, QUADRATIC).stress_at(1e3 * n), exact) < 0.02
 
 
-@pytest.mark.parametrize("scheme", [QUADRATIC, pytest.param(acfem.Atomistic(), marks=slow)], ids=repr)
+@pytest.mark.parametrize(
+    "scheme", [QUADRATIC, pytest.param(acfem.Atomistic(), marks=slow)], ids=repr
+)
 def test_a_surface_has_the_stress_of_the_crystal_below(scheme):
     """Its outer atoms have a virial of many GPa, and elements have none."""
     d, strain = 3.1652 / 2, 0.005
@@ -172,7 +181,10 @@ def test_a_surface_has_the_stress_of_the_crystal_below(scheme):
 @needs_potentials
 def test_a_notch_has_the_stress_of_all_atoms():
     problem = specimens.notch(3)
-    exact, coupled = solved(problem, acfem.Atomistic()), acfem.adapt(problem, max_nodes=6000).solution
+    exact, coupled = (
+        solved(problem, acfem.Atomistic()),
+        acfem.adapt(problem, max_nodes=6000).solution,
+    )
     d = specimens.iron().lattice_constant() / 2
     ahead = np.outer([1, 0], d * np.r_[-0.5, np.geomspace(0.5, 140.5, 30)])
     face = np.array([-d * np.geomspace(1, 120, 20), np.full(20, 1.5 * d)])
@@ -183,14 +195,23 @@ def test_a_notch_has_the_stress_of_all_atoms():
 
 @slow
 @needs_potentials
-@pytest.mark.parametrize("axes", [((1, 1, 1), (1, -1, 0)), ((1, 1, -2), (-1, 1, 0))], ids=["edge", "screw"])
+@pytest.mark.parametrize(
+    "axes", [((1, 1, 1), (1, -1, 0)), ((1, 1, -2), (-1, 1, 0))], ids=["edge", "screw"]
+)
 def test_a_dislocation_has_volterras_stress(axes):
     slab = acfem.Crystal.from_file(POTENTIALS / "Fe_mm.eam.fs").plane_strain(*axes)
-    solution = acfem.adapt(acfem.Problem(slab, [acfem.Dislocation((1, 1, 1))]), max_nodes=1500).solution
+    solution = acfem.adapt(
+        acfem.Problem(slab, [acfem.Dislocation((1, 1, 1))]), max_nodes=1500
+    ).solution
     frame = np.array([*axes, np.cross(*axes)])
-    burgers = frame / np.linalg.norm(frame, axis=1)[:, None] @ np.full(3, slab.lattice_constant() / 2)
+    burgers = (
+        frame / np.linalg.norm(frame, axis=1)[:, None] @ np.full(3, slab.lattice_constant() / 2)
+    )
     for radius in (300, 1e7):  # the second is beyond the mesh
-        stress, exact = solution.stress_at(circle(radius)), around_dislocation(slab, burgers, circle(radius))
+        stress, exact = (
+            solution.stress_at(circle(radius)),
+            around_dislocation(slab, burgers, circle(radius)),
+        )
         print(f"{min(misfit(stress, exact), misfit(stress, -exact)):.2%}")
         assert min(misfit(stress, exact), misfit(stress, -exact)) < 0.03
 

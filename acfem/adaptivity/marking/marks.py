@@ -8,7 +8,7 @@ from acfem.arrays import Array
 from acfem.results.solution import Solution
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Marks:
     """What `refine` is to do with a model.
 
@@ -51,6 +51,12 @@ class Marks:
     grow: int = 0
     depth: Array | float = 1
     around: Array | tuple[()] = ()
+
+    def __repr__(self) -> str:
+        return (
+            f"<Marks: {np.size(self.elements)} elements, up to {np.max(self.layers, initial=0):g} "
+            f"layers, {len(self.around)} new regions, {self.grow} growths of the domain>"
+        )
 
     def __bool__(self) -> bool:
         return bool(len(self.elements) or np.any(self.layers) or self.grow or len(self.around))
