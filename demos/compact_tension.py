@@ -28,10 +28,8 @@ def main(max_nodes=6000, lift=60.0, folder=Path("results")):
     force = solution.reaction("top")[1] / slab.period
     error = force - estimate.improved.reaction("top")[1] / slab.period
     print(f"{solution.model}: the pin pulls with {force:.3f} eV/Å² and errs by {error:.3f}")
-    J = solution.j_integral((0, 0), 500)
-    print(
-        f"the notch releases {J:.4f} eV/Å², and {solution.stress_at([0, 0])[1, 1] / acfem.GPa:.1f} GPa pull its root"
-    )
+    J, stress = solution.j_integral((0, 0), 500), solution.stress_at([0, 0])[1, 1] / acfem.GPa
+    print(f"the notch has J = {J:.4f} eV/Å², and the stress at its root is {stress:.1f} GPa")
     estimate.save(folder / "compact_tension.pvd")
 
     figure, axes = plt.subplots(1, 3, figsize=(13, 3.7), layout="compressed")

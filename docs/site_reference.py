@@ -12,6 +12,7 @@ from pathlib import Path
 
 from docutils import nodes
 from sphinx import addnodes
+from sphinx.pycode import ModuleAnalyzer
 from sphinx.util.docutils import SphinxDirective
 
 import acfem
@@ -65,9 +66,18 @@ def member_entry(name, member):
     return f".. py:attribute:: {member}\n\n{textwrap.indent(text, '   ')}"
 
 
+def about(constant):
+    """The string that follows a constant in `acfem.units`."""
+    lines = ModuleAnalyzer.for_module("acfem.units").find_attr_docs()["", constant]
+    return "\n".join(lines)
+
+
 def entry(name):
     item = OBJECTS[name]
     head = f".. currentmodule:: {module_of(name)}\n\n"
+    if not callable(item):
+        value = f":value: {item!r}"
+        return f"{head}.. py:data:: {name}\n   {value}\n\n{textwrap.indent(about(name), '   ')}"
     if not inspect.isclass(item):
         return f"{head}.. autofunction:: {name}"
     if issubclass(item, Exception):
@@ -88,7 +98,8 @@ class Public(SphinxDirective):
     def run(self):
         self.env.note_dependency(str(PINNED_FILE))
         names = self.arguments[0].split()
-        rows = "".join(f"   ~{module_of(name)}.{name}\n" for name in names)
+        listed = [name for name in names if callable(OBJECTS[name])]  # a constant has no docstring
+        rows = "".join(f"   ~{module_of(name)}.{name}\n" for name in listed)
         table = f".. autosummary::\n   :nosignatures:\n\n{rows}"
         return self.parse_text_to_nodes("\n\n".join([table, *map(entry, names)]))
 

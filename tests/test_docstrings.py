@@ -45,6 +45,9 @@ def numeric_constants(file):
 def test_a_public_name_says_what_it_takes_and_gives(name):
     first, _, member = name.partition(".")
     owner = OWNERS[first]
+    if isinstance(owner, float):  # a constant has the string that follows it in its module
+        assert re.search(rf'^{name} = .*\n"""\w', inspect.getsource(acfem.units), re.M)
+        return
     item = inspect.getattr_static(owner, member, None) if member else owner
     item = getattr(item, "__func__", item)
     if member and not inspect.isfunction(item):

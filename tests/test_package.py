@@ -63,8 +63,11 @@ def internal(item, member):
 
 
 def interface():
-    for item in [*(getattr(acfem, name) for name in acfem.__all__), Step, Event, TabulatedEAM]:
-        name = item.__name__
+    received = {item.__name__: item for item in (Step, Event, TabulatedEAM)}
+    for name, item in ({name: getattr(acfem, name) for name in acfem.__all__} | received).items():
+        if not callable(item):
+            yield f"{name} = {item!r}"
+            continue
         if inspect.isclass(item) and issubclass(item, Exception):
             yield f"{name} < {', '.join(base.__name__ for base in item.__bases__)}"
             continue

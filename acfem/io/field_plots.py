@@ -115,7 +115,7 @@ def _draw_elements(scene: Scene, polygons: CellPoints, shaded: bool, ax: Any) ->
 
 
 def _shading(scene: Scene, polygons: CellPoints, colouring: Colouring) -> tuple[Array, Array]:
-    """The corners (3 t, 2) of the `t` small triangles that are seen, and the values (3 t,) there."""
+    """The corners (3 t, 2) of the `t` small triangles in view, and their values (3 t,)."""
     pieces = int(np.clip(np.sqrt(SHADED_TRIANGLES / max(1, len(polygons.cells))), 1, 16))
     triangles, shaded = polygons.triangles(pieces), colouring.support != "atoms"
     triangles = triangles.only(scene.sees(triangles.of(scene.positions)) & shaded)

@@ -17,7 +17,7 @@ CELL_EDGES = (0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)
 
 @dataclass(frozen=True, eq=False)
 class CellPoints:
-    """`k` points in each of the `cells` (n,) of a `grid`, with the coordinates `shares` (n, k, d + 1)."""
+    """`k` points in each of the `cells` (n,) of a `grid`, at the `shares` (n, k, d + 1)."""
 
     grid: Grid
     cells: Array

@@ -8,8 +8,6 @@ and enter no result.
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from acfem.arrays import Array
 
 REGION_COLOURS = ("#1f5fa8", "#e08a1e")

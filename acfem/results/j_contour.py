@@ -1,7 +1,7 @@
 """The ring on which a J-integral is taken, and the checks that the result has a meaning there.
 
 `J` is the same on all circles if nothing acts between them, and if only free faces along its
-direction cross them. The checks ask the problem's geometry, so a coarse mesh passes like a fine one.
+direction cross them. The checks are geometric, so a coarse mesh passes like a fine one.
 """
 
 from dataclasses import dataclass
@@ -117,9 +117,9 @@ def _tilt_of_faces(outline: DrawnOutline, ring: Ring) -> float:
     if facing.any():
         where = (outline.start + outline.end)[np.where(facing, least, np.inf).argmin()] / 2
         raise InputError(
-            f"{ring} leaves the body, or its outer half meets the boundary, near {shown(where, 1)}. "
-            "Only the faces of a crack or a notch may cross that half, so the root must lie within "
-            "half the radius, and any other boundary outside the circle"
+            f"{ring} leaves the body, or its outer half meets the boundary, near {shown(where, 1)}"
+            ". Only the faces of a crack or a notch may cross that half, so the root must lie "
+            "within half the radius, and any other boundary outside the circle"
         )
     tips = outline.start[outline.tips[0]]
     _refuse_in_ring(ring, tips[np.abs(ring.distance(tips) - 0.75) < 0.25], "the tip of a slit")

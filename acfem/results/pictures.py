@@ -181,7 +181,7 @@ def _view(
 
 
 def _gaps(system: CoupledSystem, grid: Grid, among_atoms: Array) -> Array:
-    """The elements (a mask) that touch a vacancy, or lie `among_atoms` in a crack or outside them."""
+    """The elements (a mask) at a vacancy, and those `among_atoms` in a crack or a surface strip."""
     space, B = system.space, system.host.B[: system.space.dim, : system.space.dim]
     y = grid.points + grid.point_data["total_displacement"][:, : space.dim]
     corners = y[space.mesh.t[:, among_atoms]]

@@ -9,8 +9,8 @@ The outer atoms of a surface are such other vertices too. Their virial is mostly
 which is several GPa in one row and which elements do not show. With it the result would depend on
 where a model has its atoms.
 
-Near a polygon that stands for a curve, the stress is interpolated between that of `rim_stress.py` on
-the curve and this one below it.
+Near a polygon that stands for a curve, the stress is interpolated between that of `rim_stress.py`
+on the curve and this one below it.
 """
 
 import numpy as np

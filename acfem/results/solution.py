@@ -374,7 +374,7 @@ class Solution:
         centre : array_like, shape (d,), optional
             The reference point in the middle of the picture, by default the middle of the atoms.
         limits : (float, float), optional
-            The values at the ends of the colour bar, in its unit. By default they span what is seen.
+            The values at the ends of the colour bar, in its unit. By default all values fit.
 
         Returns
         -------

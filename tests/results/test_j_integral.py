@@ -40,7 +40,7 @@ def test_a_turned_crack_in_an_isotropic_crystal_has_irwins_rate():
     exact = (0.1**2 + 0.05**2) / (C[0, 0] - C[0, 1] ** 2 / C[0, 0])
     for radius in (2e4, 9e4):
         J = run.solution.j_integral(tip[:, 0], radius, 3 * turn[:, 0])
-        assert J == pytest.approx(exact, rel=0.015)
+        assert pytest.approx(exact, rel=0.015) == J
     assert run.solution.j_integral(tip[:, 0], 9e4, -turn[:, 0]) == pytest.approx(-J)
     with pytest.warns(UserWarning, match="at 60 degrees to the direction"):
         run.solution.j_integral(tip[:, 0], 9e4)
@@ -76,7 +76,7 @@ def test_it_is_irwins_rate_on_every_circle(name):
     solution = acfem.adapt(cracked(slab, K, 1e4), scheme, max_nodes=3000).solution
     J = np.array([solution.j_integral((0, 0), radius) for radius in (50, 200, 1000, 9000)])
     print(name, solution.model.n_atoms, "atoms:", (100 * (J / release_rate(slab, K) - 1)).round(2))
-    assert J == pytest.approx(release_rate(slab, K), rel=0.02) and np.ptp(J) < 0.01 * J[-1]
+    assert pytest.approx(release_rate(slab, K), rel=0.02) == J and np.ptp(J) < 0.01 * J[-1]
 
 
 @slow
@@ -118,7 +118,7 @@ def test_a_row_of_vacancies_releases_the_energy_that_a_longer_one_lacks():
     rate = (shorter.energy - longer.energy) / (2 * F0[0, 0])
     J = [middle.j_integral((30, 1), radius) for radius in (10, 20, 55)]
     print(rate, J)
-    assert J == pytest.approx([rate] * 3, rel=0.01)
+    assert pytest.approx([rate] * 3, rel=0.01) == J
     with pytest.raises(acfem.InputError, match="the end of a crack lies near"):
         middle.j_integral((30, 1), 80)
 
@@ -132,7 +132,7 @@ def test_a_dislocation_feels_the_force_of_peach_and_koehler():
     solution = acfem.adapt(problem, max_nodes=2000).solution
     J = [abs(solution.j_integral((0, 0), radius)) for radius in (50, 150)]
     print(np.array(J) / (0.5 * GPa * slab.period))
-    assert J == pytest.approx([0.5 * GPa * slab.period] * 2, rel=0.02)
+    assert pytest.approx([0.5 * GPa * slab.period] * 2, rel=0.02) == J
 
 
 def test_it_is_zero_without_a_defect():

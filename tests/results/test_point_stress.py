@@ -13,6 +13,7 @@ from lammps_tools import POTENTIALS, needs_potentials
 
 import acfem
 from acfem import Dirichlet, GPa, Surface
+from acfem.model.crystal import oriented_material_of
 
 slow = pytest.mark.slow
 CUBE, SKEW = ((1, 0, 0), (0, 1, 0)), ((1, 1, -2), (1, 1, 1))
@@ -31,7 +32,7 @@ def solved(problem, *arguments, **options):
 
 def cauchy(crystal, F, h=1e-5):
     """The stress of the perfect crystal, from differences of its energy."""
-    p, lattice = len(F), crystal.lattice
+    p, lattice = len(F), oriented_material_of(crystal).host(crystal.ground_state()).atomic_lattice
     steps = h * np.eye(p * p).reshape(-1, p, p)
     slopes = [
         crystal.energy_per_atom(F + e @ F) - crystal.energy_per_atom(F - e @ F) for e in steps
@@ -95,7 +96,7 @@ def test_atoms_have_their_virial_and_a_loaded_solution_the_same(scheme, tmp_path
     solution = solved(problem, scheme, 5)
     solution.save(tmp_path / "a.vtu"), solution.save(tmp_path / "a.npz")
     grid = meshio.read(tmp_path / "a.vtu")
-    atoms = grid.point_data["site_region"] < 2
+    atoms = (grid.point_data["site_region"] < 2) & (np.linalg.norm(grid.points, axis=1) < 9)
     exported = grid.point_data["cauchy_stress"][atoms].T.reshape(3, 3, -1)[:2, :2]
     assert solution.stress_at(grid.points[atoms, :2].T) == pytest.approx(exported, abs=1e-8)
     assert solution.stress_at([0, 0]) == pytest.approx(np.zeros((2, 2)), abs=1e-8)

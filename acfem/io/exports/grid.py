@@ -1,6 +1,6 @@
 """Describe a mesh with atoms and named fields as a `Grid`, and write it for ParaView.
 
-`results.export` builds the `Grid` of a solution, and `plots` can draw it too. Boundaries and
+`results.export` builds the `Grid` of a solution, and `field_plots` can draw it too. Boundaries and
 subdomains are written as 0/1 cell arrays, from which `read_mesh` recovers their names.
 """
 
