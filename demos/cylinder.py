@@ -50,7 +50,7 @@ def main(arguments=None, folder=Path("results")):
     axes[0].set(xlabel="depth (Å)", ylabel="force per length (eV/Å²)")
     axes[0].legend()
     deepest.plot("von_mises", window=45, centre=(0, -30), ax=axes[1])
-    deepest.plot("centrosymmetry", window=45, centre=(0, -30), ax=axes[2])
+    deepest.plot("centrosymmetry", window=45, limits=(0, 8), centre=(0, -30), ax=axes[2])
     figure.savefig(folder / "cylinder.png", dpi=100)
     return path
 

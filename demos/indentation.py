@@ -60,7 +60,7 @@ def main(arguments=None, folder=Path("results")):
     axes[0].set(xlabel="depth (Å)", ylabel="force per length (eV/Å²)")
     view = {"window": 0.55 * options.thickness, "centre": (0, -0.5 * options.thickness)}
     last.plot("cauchy_stress", component="xy", limits=(-3, 3), ax=axes[1], **view)
-    last.plot("centrosymmetry", ax=axes[2], **view)
+    last.plot("centrosymmetry", limits=(0, 10), ax=axes[2], **view)
     figure.savefig(folder / "indentation.png", dpi=120)
     return path
 

@@ -96,7 +96,7 @@ def sketch(demo) -> None:
     picture = ROOT / "docs" / "figures" / f"{demo}.png"
     plt.savefig(picture, dpi=90)
     plt.close("all")
-    Image.open(picture).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(
+    Image.open(picture).convert("RGB").quantize(256, Image.Quantize.MEDIANCUT).save(
         picture, optimize=True
     )
 

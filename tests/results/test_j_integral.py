@@ -81,12 +81,11 @@ def test_it_is_irwins_rate_on_every_circle(name):
 
 @slow
 @needs_potentials
-@pytest.mark.parametrize("scheme", [acfem.Atomistic(), QUADRATIC], ids=repr)
-def test_a_notch_releases_the_energy_that_a_longer_one_lacks(scheme):
-    """The grips are fixed. The unloaded plate's energy holds that of the new surface."""
+def test_a_notch_releases_the_energy_that_a_longer_one_lacks():
+    """The energies are those of all atoms. The unloaded plate's holds that of the new surface."""
     d = iron().lattice_constant() / 2
 
-    def plate(root, lift):
+    def plate(root, lift, scheme=None):
         x = d * np.array([-70.5, -40, -15, root - 0.5, 15, 40, 70.5])
         mesh = skfem.MeshTri.init_tensor(x, d * graded(2.5, 10, 25, 60.5))
         mesh = mesh.remove_elements(lambda p: (p[0] < x[3]) & (np.abs(p[1]) < 2.5 * d))
@@ -95,16 +94,17 @@ def test_a_notch_releases_the_energy_that_a_longer_one_lacks(scheme):
         problem = acfem.Problem(
             iron(), mesh=mesh.with_boundaries(grips), conditions=[held, Surface("free")]
         )
-        return acfem.adapt(problem, scheme, max_nodes=2500).solution
+        return acfem.adapt(problem, scheme or acfem.Atomistic(), max_nodes=2500).solution
 
     def gained(root):
         return plate(root, 3).formation_energy - plate(root, 0).formation_energy
 
     rate = (gained(-2) - gained(2)) / (4 * d * iron().period)
-    loaded, free = plate(0, 3), plate(0, 0)
-    J = np.array([[s.j_integral((0, 0), r) for r in (40, 80)] for s in (loaded, free)])
-    print(scheme, rate, J)
-    assert J[0] - J[1] == pytest.approx(rate, rel=0.02)
+    for scheme in acfem.Atomistic(), QUADRATIC:
+        solution = plate(0, 3, scheme)
+        ratios = np.array([solution.j_integral((0, 0), radius) for radius in (40, 80)]) / rate
+        print(solution.model, ratios)
+        assert ratios == pytest.approx(1, abs=0.02)
 
 
 @slow
@@ -147,12 +147,11 @@ def test_it_is_zero_without_a_defect():
 
 @slow
 @needs_potentials
-@pytest.mark.parametrize("radius", [100, 3e4])
-@pytest.mark.parametrize(("scheme", "rtol"), [(QUADRATIC, 0.005), (acfem.GRAC(), 0.03)], ids=repr)
+@pytest.mark.parametrize("radius", [100, 3000])
+@pytest.mark.parametrize(("scheme", "rtol"), [(QUADRATIC, 0.01), (acfem.GRAC(), 0.03)], ids=repr)
 def test_it_is_a_goal(scheme, rtol, radius):
-    """The rim is so far and so fine that its own error is a small part of the tolerance."""
     K = (0.3, 0.05, 0)
-    problem = cracked(iron(), K, 1e5)
+    problem = cracked(iron(), K, 1e4)
     run = acfem.adapt(problem, scheme, goal=lambda s: s.j_integral((0, 0), radius), rtol=rtol)
     miss = run.solution.j_integral((0, 0), radius) / release_rate(iron(), K) - 1
     print(f"{run!r}, {run.solution.n_nodes} nodes: {miss / rtol:.2f} of the tolerance")

@@ -130,12 +130,13 @@ def test_the_rim_of_a_hole_in_tungsten():
     [
         ("Cu_mishin1.eam.alloy", CUBE),
         ("Fe_mm.eam.fs", SKEW),
-        ("Al_mm.eam.fs", ((1, 1, 1), (-1, 1, 0))),
+        ("Al_zhou.eam.alloy", ((1, 1, 1), (-1, 1, 0))),
         ("Ni_u3.eam", ((1, 2, 3), (1, 1, -1))),
         ("Mg_mm.eam.fs", ((1, 0, 0), (0, 0, 1))),
     ],
 )
 def test_the_rim_of_a_large_hole_is_lekhnitskiis(file, axes, mesh):
+    """Each metal must be linear at these strains, which the rough table Al_mm.eam.fs is not."""
     slab, radius = acfem.Crystal.from_file(POTENTIALS / file).plane_strain(*axes), 1e5
     plate = {
         "rings": lambda: annulus(radius, 64),
