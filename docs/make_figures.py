@@ -9,7 +9,6 @@ import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-from PIL import Image
 
 import acfem
 
@@ -91,14 +90,9 @@ SKETCHES = {
 
 
 def sketch(demo) -> None:
-    """Save the gallery's picture with a palette, which makes the file a third as large."""
     SKETCHES[demo](importlib.import_module(demo).main)
-    picture = ROOT / "docs" / "figures" / f"{demo}.png"
-    plt.savefig(picture, dpi=90)
+    plt.savefig(ROOT / "docs" / "figures" / f"{demo}.png", dpi=90)
     plt.close("all")
-    Image.open(picture).convert("RGB").quantize(256, Image.Quantize.MEDIANCUT).save(
-        picture, optimize=True
-    )
 
 
 def first_view() -> None:

@@ -19,7 +19,7 @@ class Discs(PathCollection):
     def __init__(self, ax: Any, centres: Array, diameter: float, **style: Any) -> None:
         circle = Path.circle(radius=0.5)
         super().__init__([circle], offsets=centres, offset_transform=ax.transData, **style)
-        self.diameter = diameter
+        self.diameter, self.to_pixels = diameter, ax.transData
         self.set_transform(IdentityTransform())
         ax.add_collection(self, autolim=False)
         self._fit()
@@ -30,7 +30,7 @@ class Discs(PathCollection):
 
     def _fit(self) -> None:
         """Set the size in points. The outline thins with the disc, and a tiny disc has none."""
-        ends = self.axes.transData.transform([[0, 0], [self.diameter, 0]])
+        ends = self.to_pixels.transform([[0, 0], [self.diameter, 0]])
         points = abs(ends[1, 0] - ends[0, 0]) * 72 / self.figure.dpi
         self.set_sizes([points**2])
         self.set_linewidth(np.clip(0.05 * (points - 2), 0, 0.5))

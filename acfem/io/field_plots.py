@@ -83,7 +83,8 @@ def plot_scene(scene: Scene, colouring: Colouring | None, ax: Any) -> Any:
     atoms = atoms[scene.sees(scene.positions[atoms, None], scene.diameter) & (support != "cells")]
     atoms = atoms[np.argsort(scene.depth[atoms], kind="stable")]
     _draw_elements(scene, polygons, support != "atoms", ax)
-    ax.add_collection(LineCollection(scene.positions[scene.outline], colors="0.15", linewidths=0.6))
+    outline = list(scene.positions[scene.outline])
+    ax.add_collection(LineCollection(outline, colors="0.15", linewidths=0.6))
     discs = partial(Discs, ax, scene.positions[atoms], scene.diameter, edgecolors="0.15", zorder=3)
     if colouring is None:
         discs(facecolors=np.array(REGION_COLOURS)[scene.grid.point_data["site_region"][atoms]])
@@ -110,8 +111,12 @@ def _draw_elements(scene: Scene, polygons: CellPoints, shaded: bool, ax: Any) ->
         0.16 * np.clip(size / 0.1 - 0.2, 0, 1) if shaded else 0.3 * np.clip(size / 0.05, 0.4, 1)
     )
     colours = np.outer(opacity * ~scene.among_atoms[polygons.cells], [0, 0, 0, 1])
-    style = {"facecolors": "none" if shaded else "0.95", "linewidths": 0.3, "zorder": 1.5}
-    ax.add_collection(PolyCollection(outlines, edgecolors=colours, **style))
+    style: dict[str, Any] = {
+        "facecolors": "none" if shaded else "0.95",
+        "linewidths": 0.3,
+        "zorder": 1.5,
+    }
+    ax.add_collection(PolyCollection(list(outlines), edgecolors=colours, **style))
 
 
 def _shading(scene: Scene, polygons: CellPoints, colouring: Colouring) -> tuple[Array, Array]:

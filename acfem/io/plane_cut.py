@@ -17,11 +17,13 @@ CELL_EDGES = (0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)
 
 @dataclass(frozen=True, eq=False)
 class CellPoints:
-    """`k` points in each of the `cells` (n,) of a `grid`, at the `shares` (n, k, d + 1)."""
+    """`k` points in each of `n` cells of a `grid`."""
 
     grid: Grid
     cells: Array
+    """The indices (n,) of the cells, which may repeat."""
     shares: Array
+    """The barycentric coordinates (n, k, d + 1)."""
 
     def of(self, values: Array) -> Array:
         """The nodal `values` (points, ...) at these points, (n, k, ...)."""

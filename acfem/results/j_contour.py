@@ -131,7 +131,7 @@ def _tilt_of_faces(outline: DrawnOutline, ring: Ring) -> float:
 def _require_unloaded(discrete: DiscreteSetup, u: Array, ring: Ring) -> None:
     """No support, indenter or load may act within the circle."""
     space, mesh = discrete.space, discrete.space.mesh
-    held = discrete.supported[0].any(axis=1)
+    held = discrete.supported[0].max(axis=1)
     sides = mesh.facets[:, held[mesh.facets].all(axis=0) & (mesh.f2t[1] < 0)]
     acting = [
         ("a support", (ring.distance(held_points(discrete)) < 1).any()),

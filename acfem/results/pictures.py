@@ -93,7 +93,7 @@ def _colouring(system: CoupledSystem, grid: Grid, field: str, options: PlotOptio
     name, symbol, kind = QUANTITIES.get(field, (field.replace("_", " "), "v", None))
     if options.component is not None:
         index = _index(field, options.component, values.shape[1:])
-        values = values[(slice(None), *index)]
+        values = np.moveaxis(values, 0, -1)[index]
         name = f"{name} ${symbol}_{{{''.join('xyz'[i] for i in index)}}}$"
     elif values.ndim > 1:
         values, name = (

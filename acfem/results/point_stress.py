@@ -47,12 +47,12 @@ def point_stress(system: CoupledSystem, u: Array, x: Array) -> Array:
             raise InputError(f"the point {shown(x[lost[0]])} lies outside the body")
     if (rim := rim_points(discrete, DrawnCurves(outline), u, x)) is None:
         return _in_elements(system, u, inside)
-    inside[rim.index] = rim.inner
+    inside[rim.chosen] = rim.inner
     stress, on_curve = (
         _in_elements(system, u, inside),
         _elastic_stress(discrete, rim.inner, rim.gradient),
     )
-    stress[rim.index] = on_curve + rim.fraction[:, None, None] * (stress[rim.index] - on_curve)
+    stress[rim.chosen] = on_curve + rim.fraction[:, None, None] * (stress[rim.chosen] - on_curve)
     return stress
 
 

@@ -32,13 +32,13 @@ TRACTION_STEPS = 6
 
 
 class RimPoints(NamedTuple):
-    """The `k` points in the ripple of a curve, which are the entries `index` of the given ones.
+    """The `k` points in the ripple of a curve, which are the entries `chosen` of the given ones.
 
     `gradient` (m, 2, k) is that of `u` on the curve beside each, and `inner` (k, 2) is the point at
     which the ripple ends. Each lies the `fraction` (k,) of the way from the curve to that.
     """
 
-    index: Array
+    chosen: Array
     gradient: Array
     inner: Array
     fraction: Array

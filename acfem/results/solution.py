@@ -151,7 +151,7 @@ class Solution:
         Parameters
         ----------
         x : array_like, shape (d, ...)
-            The points, in reference coordinates.
+            The points, in reference coordinates. One point may be given as `[x, y]`.
 
         Returns
         -------
@@ -161,7 +161,7 @@ class Solution:
         Raises
         ------
         InputError
-            If `x` has another shape or is not finite, or if a point lies outside the body.
+            If `x` is invalid, or a point lies outside the body and the curves that it is drawn for.
         """
         points, shape = self._points(x)
         stress = point_stress(system_of(self.model), field_of(self), points)

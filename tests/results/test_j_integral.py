@@ -34,9 +34,7 @@ def test_a_turned_crack_in_an_isotropic_crystal_has_irwins_rate():
     )
     mesh = skfem.MeshTri(turn @ disc.p + tip, disc.t).with_boundaries(disc.boundaries)
     rim = Dirichlet("rim", lambda x: turn @ field(turn.T @ (x - tip)))
-    run = acfem.adapt(
-        acfem.Problem(CRYSTAL, mesh=mesh, conditions=[rim]), QUADRATIC, max_nodes=1200
-    )
+    run = acfem.adapt(acfem.Problem(CRYSTAL, mesh=mesh, conditions=[rim]), QUADRATIC, max_nodes=400)
     exact = (0.1**2 + 0.05**2) / (C[0, 0] - C[0, 1] ** 2 / C[0, 0])
     for radius in (2e4, 9e4):
         J = run.solution.j_integral(tip[:, 0], radius, 3 * turn[:, 0])

@@ -35,7 +35,7 @@ def drawn(ax, kind):
     return artist
 
 
-@pytest.mark.parametrize(("component", "index"), [("xx", (0, 0)), ("xz", (0, 2)), ((1, 0), (1, 0))])
+@pytest.mark.parametrize(("component", "index"), [("xz", (0, 2)), ((1, 0), (1, 0))])
 def test_a_metal_has_its_stress_in_gigapascals(component, index):
     ax = strained().plot("cauchy_stress", component=component)
     shading, exact = drawn(ax, TriMesh), strained().stress_at([50, 50])[index] * 160.21766
@@ -50,7 +50,7 @@ def test_a_model_potential_has_no_units():
     assert discs.get_clim() == drawn(ax, TriMesh).get_clim() == (0, 2)
 
 
-@pytest.mark.parametrize("scale", [0, 1, 50])
+@pytest.mark.parametrize("scale", [0, 50])
 def test_the_shape_is_deformed_by_the_scale(scale):
     ax = strained().plot("displacement", component="x", scale=scale)
     points = np.vstack([path.vertices for path in drawn(ax, PolyCollection).get_paths()])

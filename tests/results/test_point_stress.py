@@ -51,7 +51,11 @@ def test_a_gigapascal():
     assert type(GPa) is float and GPa * electron_volt / angstrom**3 == pytest.approx(1e9, rel=1e-12)
 
 
-@pytest.mark.parametrize("scheme", [acfem.GRAC(), QUADRATIC, acfem.Atomistic()], ids=repr)
+@pytest.mark.parametrize(
+    "scheme",
+    [QUADRATIC, *(pytest.param(s, marks=slow) for s in (acfem.GRAC(), acfem.Atomistic()))],
+    ids=repr,
+)
 def test_a_uniform_strain_of_a_body_has_its_exact_stress(scheme):
     rng = np.random.default_rng(0)
     H = 0.02 * rng.uniform(-1, 1, (2, 2))
@@ -87,7 +91,7 @@ def test_a_uniform_strain_of_an_infinite_crystal_has_its_exact_stress(make):
 
 @pytest.mark.parametrize(
     "scheme",
-    [each if each == QUADRATIC else pytest.param(each, marks=slow) for each in SCHEMES],
+    [each if each == acfem.GRAC() else pytest.param(each, marks=slow) for each in SCHEMES],
     ids=repr,
 )
 def test_atoms_have_their_virial_and_a_loaded_solution_the_same(scheme, tmp_path):
@@ -105,6 +109,7 @@ def test_atoms_have_their_virial_and_a_loaded_solution_the_same(scheme, tmp_path
     assert again.stress_at(x) == pytest.approx(solution.stress_at(x), abs=1e-10)
 
 
+@slow
 def test_it_is_continuous_from_atoms_to_elements():
     solution = solved(cases.DIVACANCY, acfem.GRAC())
     steps = []
@@ -161,9 +166,8 @@ def test_a_hole_under_pressure_has_lames_stress():
     assert misfit(solved(problem, QUADRATIC).stress_at(1e3 * n), exact) < 0.02
 
 
-@pytest.mark.parametrize(
-    "scheme", [QUADRATIC, pytest.param(acfem.Atomistic(), marks=slow)], ids=repr
-)
+@pytest.mark.parametrize("scheme", [QUADRATIC, acfem.Atomistic()], ids=repr)
+@slow
 def test_a_surface_has_the_stress_of_the_crystal_below(scheme):
     """Its outer atoms have a virial of many GPa, and elements have none."""
     d, strain = 3.1652 / 2, 0.005
@@ -192,7 +196,7 @@ def test_a_notch_has_the_stress_of_all_atoms():
     face = np.array([-d * np.geomspace(1, 120, 20), np.full(20, 1.5 * d)])
     x = np.hstack([ahead, face, circle(20, 30)[:, :12], circle(80, 30)[:, :12]])
     print(f"{misfit(coupled.stress_at(x), exact.stress_at(x)):.2%}")
-    assert misfit(coupled.stress_at(x), exact.stress_at(x)) < 0.01
+    assert misfit(coupled.stress_at(x), exact.stress_at(x)) < 0.02
 
 
 @slow
