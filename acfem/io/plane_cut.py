@@ -4,7 +4,7 @@ A point of the plane is given by its cell and its barycentric coordinates there,
 field can be evaluated at it, also on quadratic cells and in a cut through a 3D mesh.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,7 @@ CELL_EDGES = (0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)
 """The corners between which a quadratic cell has its further nodes, in VTK's order."""
 
 
-@dataclass(frozen=True, eq=False)
-class CellPoints:
+class CellPoints(NamedTuple):
     """`k` points in each of `n` cells of a `grid`."""
 
     grid: Grid

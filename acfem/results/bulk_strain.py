@@ -10,7 +10,7 @@ from acfem.arrays import Array
 from acfem.continuum.cauchy_born import green_strain
 from acfem.schemes.discrete_setup import DiscreteSetup
 
-BROKEN_STRAIN = 0.25
+LARGEST_ELASTIC_STRAIN = 0.25
 """A triangle of atoms with a larger Green strain has opened or slipped. Crystals fail at less, and
 a partial dislocation, which is the least slip, shears by 0.35."""
 
@@ -28,7 +28,7 @@ def bulk_gradient(discrete: DiscreteSetup, u: Array) -> Array:
 def elastic_elements(discrete: DiscreteSetup, gradient: Array) -> Array:
     """Which of the intact elements (a mask) are not broken under the `bulk_gradient`."""
     strain = green_strain(discrete.host.B, (gradient + discrete.background).mean(axis=-1))
-    broken = discrete.space.atomic & (np.abs(strain).max(axis=(0, 1)) > BROKEN_STRAIN)
+    broken = discrete.space.atomic & (np.abs(strain).max(axis=(0, 1)) > LARGEST_ELASTIC_STRAIN)
     return intact_elements(discrete) & ~broken
 
 

@@ -47,7 +47,7 @@ def test_a_turned_crack_in_an_isotropic_crystal_has_irwins_rate():
 CRACKS = {
     "W": (lambda: SLAB, (0.7, 0, 0), QUADRATIC),
     "W, GRAC": (lambda: SLAB, (0.7, 0, 0), acfem.GRAC()),
-    "Fe, BQCF": (iron, (0.3, 0, 0), acfem.BQCF(degree=2)),
+    "Fe": (iron, (0.3, 0, 0), QUADRATIC),
     "Fe, mode III": (iron, (0.05, 0, 0.15), acfem.BGFC()),
     "Ni, mixed": (nickel, (0.15, 0.08, 0.05), QUADRATIC),
     "Ni, mode II": (nickel, (0.03, 0.1, 0), acfem.GRAC()),

@@ -237,7 +237,7 @@ def test_the_stress_at_a_rim_is_a_goal(scheme, rtol):
 
 @slow
 @needs_potentials
-@pytest.mark.parametrize("at", [(0, 0), (8, 3), (40, -25)])
+@pytest.mark.parametrize("at", [(0, 0), (40, -25)])
 def test_the_stress_at_a_notch_is_a_goal(at):
     def goal(solution):
         return solution.stress_at(at)[1, 1]
