@@ -7,7 +7,8 @@ field is added exactly.
 
 The outer atoms of a surface are such other vertices too. Their virial is mostly the surface stress,
 which is several GPa in one row and which elements do not show. With it the result would depend on
-where a model has its atoms.
+where a model has its atoms. Only about the tip of a slit, whose peak a fit would flatten, they keep
+their virials.
 
 Near a polygon that stands for a curve, the stress is interpolated between that of `rim_stress.py`
 on the curve and this one below it.
@@ -74,6 +75,8 @@ def _from_vertices(system: CoupledSystem, u: Array, x: Array, vertices: Array) -
     discrete, space, p = system.discrete, system.space, len(system.host.B)
     # A virial shares the bonds of the atom's neighbours, so it feels a surface from twice as far.
     stress, outer = np.zeros((len(x), p, p)), outer_atoms(discrete, ranges=2)
+    tip_zone = SURFACE_PATCH * system.host.reach
+    outer[outer] = ~space.domain.outline.near_tip(space.x[outer], tip_zone)
     is_atom = system.weights[vertices] > 0
     fitted = (~is_atom | outer[vertices]) & ~index_mask(space.size, discrete.vacant_nodes)[vertices]
     if fitted.any():
