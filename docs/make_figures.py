@@ -9,7 +9,6 @@ import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-from PIL import Image
 
 import acfem
 
@@ -39,11 +38,11 @@ RESULTS = ROOT / "results"
 
 
 def panels(count):
-    return plt.subplots(1, count, figsize=(3 + 3 * count, 3.8), layout="constrained")[1]
+    return plt.subplots(1, count, figsize=(3 + 3 * count, 3.8), layout="compressed")[1]
 
 
 def microcrack(main):
-    main(1e-2, RESULTS).solution.plot("stress", window=20, ax=panels(1))
+    main(1e-2, RESULTS).solution.plot("cauchy_stress", component="yy", window=14, ax=panels(1))
 
 
 def two_voids(main):
@@ -58,7 +57,7 @@ def tungsten(main):
     _, void = main(2000, RESULTS)
     left, right = panels(2)
     void.plot("mesh", ax=left)
-    void.plot("displacement", ax=right)
+    void.plot("cauchy_stress", component="xx", window=25, ax=right)
 
 
 def any_metal(main):
@@ -91,14 +90,9 @@ SKETCHES = {
 
 
 def sketch(demo) -> None:
-    """Save the gallery's picture with a palette, which makes the file a third as large."""
     SKETCHES[demo](importlib.import_module(demo).main)
-    picture = ROOT / "docs" / "figures" / f"{demo}.png"
-    plt.savefig(picture, dpi=90)
+    plt.savefig(ROOT / "docs" / "figures" / f"{demo}.png", dpi=90)
     plt.close("all")
-    Image.open(picture).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(
-        picture, optimize=True
-    )
 
 
 def first_view() -> None:

@@ -22,7 +22,11 @@ from acfem.model.problem import Problem, setup_of
 from acfem.model.system import CoupledSystem
 from . import atom_list, export
 from .dipole_tensor import dipole_tensor
+from .j_contour import Ring
+from .j_integral import j_integral
 from .mollified_stress import mollified_stress
+from .pictures import Component, PlotOptions
+from .point_stress import point_stress
 from .reactions import reaction
 from .storing import from_archive, to_archive
 from .unrelaxed_energy import unrelaxed_energy
@@ -135,6 +139,78 @@ class Solution:
         if len(missed):
             raise InputError(f"the point {points[missed[0]].tolist()} lies outside the body")
         return u.T.reshape(u.shape[1], *shape)
+
+    def stress_at(self, x: ArrayLike) -> Array:
+        """Evaluate the Cauchy stress at reference points, up to and on the boundary.
+
+        It is the total stress, with that of `B` and of any dislocations. Among atoms it
+        interpolates their virial stresses, and among elements it is the Cauchy-Born stress of a
+        continuous fit to the strain. At a `Surface` it is the stress of the crystal below, without
+        the surface stress. On a polygon that stands for a curve, it is that of the curve.
+
+        Parameters
+        ----------
+        x : array_like, shape (d, ...)
+            The points, in reference coordinates. One point may be given as `[x, y]`.
+
+        Returns
+        -------
+        ndarray, shape (3, 3, ...), or (2, 2, ...) in a 2D crystal
+            The stress, positive in tension. For a metal it is in eV/Å³; divide it by `GPa`.
+
+        Raises
+        ------
+        InputError
+            If `x` is invalid, or a point lies outside the body and the curves that it is drawn for.
+        """
+        points, shape = self._points(x)
+        stress = point_stress(system_of(self.model), field_of(self), points)
+        return stress.transpose(1, 2, 0).reshape(*stress.shape[1:], *shape)
+
+    def j_integral(self, centre: ArrayLike, radius: float, direction: ArrayLike = (1, 0)) -> float:
+        """Compute Rice's J-integral, the energy release rate of all that lies within a circle.
+
+        It is the mean over the circles from half the `radius` to the whole. That ring must be
+        elastic crystal, crossed only by the free faces of a crack or a notch. The crack may be a
+        slit or a row of vacancies. The energy of new surface is not taken off, so Griffith's
+        criterion is `J = 2 gamma`. Around a dislocation, `J` is the Peach-Koehler force.
+
+        Parameters
+        ----------
+        centre : array_like, shape (2,)
+            The reference point at or near the tip.
+        radius : float
+            The radius of the circle, in the lattice's unit of length.
+        direction : array_like, shape (2,), default (1, 0)
+            The direction in which the tip would advance. Its length does not count.
+
+        Returns
+        -------
+        float
+            The energy released per area of new crack, measured in the crystal at rest. It is in
+            eV/Å² for a metal, and 1 eV/Å² is 16.02 J/m². In a 2D crystal it is per length.
+
+        Raises
+        ------
+        InputError
+            If the crystal is 3D, or an argument is invalid. Also if the circle leaves the body or
+            the domain, if it encloses a support, a load or a contact with an indenter, or if the
+            ring holds a defect, a hole or the end of a crack.
+
+        Warns
+        -----
+        UserWarning
+            If faces cross the ring at an angle to `direction`, so that `J` depends on `radius`.
+        """
+        discrete = system_of(self.model).discrete
+        if discrete.space.dim != 2:
+            raise InputError(
+                "a J-integral needs a plane problem; use crystal.plane_strain(x, y) for a crack "
+                "with a straight front"
+            )
+        ring = Ring.of(centre, radius, direction)
+        stretch = self.model.problem.crystal.ground_state().diagonal()
+        return j_integral(discrete, field_of(self), ring) / float(stretch[1:].prod())
 
     def stress(self) -> Array:
         """Compute the coupling's first Piola-Kirchhoff stress in each element.
@@ -262,19 +338,43 @@ class Solution:
         """
         return atom_list.to_ase(system_of(self.model), field_of(self), radius)
 
-    def plot(self, field: str = "mesh", *, window: float | None = None, ax: Any = None) -> Any:
-        """Draw the mesh or a field with matplotlib. In 3D the picture is a slice normal to z.
+    def plot(
+        self,
+        field: str = "mesh",
+        *,
+        window: float | None = None,
+        ax: Any = None,
+        component: Component = None,
+        scale: float = 1.0,
+        centre: ArrayLike | None = None,
+        limits: ArrayLike | None = None,
+    ) -> Any:
+        """Draw the deformed mesh or a field with matplotlib. In 3D it is a slice normal to z.
+
+        Atoms are discs as wide as the distance between nearest atoms. If the potential names its
+        elements, lengths are labelled in Å and stresses are drawn in GPa.
 
         Parameters
         ----------
         field : str, default "mesh"
-            "mesh", the name of an exported field such as "von_mises", the "slip" along the glide
-            planes of dislocations, or the "differential_displacement" map of a screw.
+            "mesh", the name of an exported field such as "cauchy_stress", "von_mises",
+            "green_strain" or "displacement", the "slip" along the glide planes of dislocations, or
+            the "differential_displacement" map of a screw.
         window : float, optional
             The length by which the picture extends from its centre to each side. By default it
             reaches a little past the atoms, or shows the whole of a body without atoms.
         ax : matplotlib.axes.Axes, optional
             The axes to draw on, by default new ones.
+        component : str, int or pair of int, optional
+            The component of a vector or a tensor, such as "y", "xy" or `(0, 1)`. By default the
+            norm is drawn.
+        scale : float, default 1
+            The factor on the displacement in the drawn shape; it does not magnify `B`. With zero,
+            the picture is in reference coordinates.
+        centre : array_like, shape (d,), optional
+            The reference point in the middle of the picture, by default the middle of the atoms.
+        limits : (float, float), optional
+            The values at the ends of the colour bar, in its unit. By default all values fit.
 
         Returns
         -------
@@ -284,13 +384,18 @@ class Solution:
         Raises
         ------
         InputError
-            If `field` is unknown or needs a dislocation that the problem lacks, or if `window` is
-            not positive.
+            If `field` is unknown, lacks the `component` or needs a dislocation that the problem
+            lacks, or if another argument is invalid.
         """
-        return export.plot(system_of(self.model), field_of(self), {}, field, window, ax)
+        options = PlotOptions(component, scale, centre, limits)
+        return export.plot(
+            system_of(self.model), field_of(self), {}, field, window, ax, {}, options
+        )
 
     def __repr__(self) -> str:
-        return f"<Solution {self.model.scheme}: {self.n_nodes} nodes, energy {self.energy:.9g}>"
+        size = f"{self.n_nodes} nodes, {self.model.n_atoms} atoms"
+        unit = " eV" if self.model.problem.crystal.potential.elements else ""
+        return f"<Solution {self.model.scheme}: {size}, energy {self.energy:.9g}{unit}>"
 
     def _points(self, x: ArrayLike) -> tuple[Array, tuple[int, ...]]:
         """Check the user's `x` (d, ...), and return it as (n, d) with its trailing shape."""
