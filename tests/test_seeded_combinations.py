@@ -24,8 +24,8 @@ QUICK = (40, 74, 93, 95, 100)
 WEAK_CORNER = pytest.mark.xfail(
     reason="the estimate is under half of the error on a surface of NiAl", strict=True
 )
-SAME_MODEL = pytest.mark.xfail(reason="the descent builds one model again and again", run=False)
-KNOWN = {134: [WEAK_CORNER], 145: [WEAK_CORNER], 276: [SAME_MODEL]}
+
+KNOWN = {134: [WEAK_CORNER], 145: [WEAK_CORNER]}
 SEEDS = [
     pytest.param(k, marks=[pytest.mark.slow] * (k not in QUICK) + KNOWN.get(k, []))
     for k in range(1000)

@@ -6,6 +6,7 @@ those behind a dislocation are removed again; see `glide/`.
 """
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -121,7 +122,23 @@ def _following(slip: _SlipNearInterface, planner: RelocationPlanner) -> CoupledS
     """The system that goes on from where the `slip` has interrupted a solve."""
     system, u = slip.system, slip.system.completed(slip.u)
     moved = travelled(system, u, slip.heads, planner) if leaves_wakes(system, u) else None
-    return moved or with_balls(system, slip.balls, slipping=True).starting_from(system, u)
+    # In a small body the balls of the cores may lack room, and the others must then stay.
+    if moved is None or _interruption(moved, cast(Array, moved.start)) is not None:
+        return with_balls(system, slip.balls, slipping=True).starting_from(system, u)
+    return moved
+
+
+def _interruption(system: CoupledSystem, u: Array) -> _SlipNearInterface | Runaway | None:
+    """What must end the solve, if slip at `u` is within `SLIP_CLEARANCE` of the interface."""
+    x = system.space.centroids[slipped_elements(system, u)]
+    clearances = clearance(system, x)
+    if not clearances.min(initial=np.inf) < SLIP_CLEARANCE * system.host.reach:
+        return None
+    heads = x[np.argsort(clearances)]
+    heads = heads[is_pressing(system, heads)]
+    if len((balls := balls_ahead(system, x, heads)).radii):
+        return _SlipNearInterface(system, u, heads, balls)
+    return _blocked_error(system, x[clearances.argmin()]) if clearances.min() < 0 else None
 
 
 class _FollowSlip(InstabilityPolicy):
@@ -137,15 +154,8 @@ class _FollowSlip(InstabilityPolicy):
         return self.descends or (where is not None and _is_dislocation_core(system, u, where))
 
     def watch(self, system: CoupledSystem, u: Array) -> None:
-        x = system.space.centroids[slipped_elements(system, u)]
-        clearances, reach = clearance(system, x), system.host.reach
-        if clearances.min(initial=np.inf) < SLIP_CLEARANCE * reach:
-            heads = x[np.argsort(clearances)]
-            heads = heads[is_pressing(system, heads)]
-            if len((balls := balls_ahead(system, x, heads)).radii):
-                raise _SlipNearInterface(system, u, heads, balls)
-            if clearances.min() < 0:
-                raise _blocked_error(system, x[clearances.argmin()])
+        if (cause := _interruption(system, u)) is not None:
+            raise cause
 
 
 def _blocked_error(system: CoupledSystem, where: Array) -> Runaway:
