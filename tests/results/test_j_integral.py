@@ -146,10 +146,14 @@ def test_it_is_zero_without_a_defect():
 @slow
 @needs_potentials
 @pytest.mark.parametrize("radius", [100, 3000])
-@pytest.mark.parametrize(("scheme", "rtol"), [(QUADRATIC, 0.01), (acfem.GRAC(), 0.03)], ids=repr)
-def test_it_is_a_goal(scheme, rtol, radius):
+@pytest.mark.parametrize(
+    ("scheme", "rtol", "size"),
+    [(QUADRATIC, 0.01, 1e4), (QUADRATIC, 0.005, 1e5), (acfem.GRAC(), 0.03, 1e4)],
+    ids=repr,
+)
+def test_it_is_a_goal(scheme, rtol, size, radius):
     K = (0.3, 0.05, 0)
-    problem = cracked(iron(), K, 1e4)
+    problem = cracked(iron(), K, size)
     run = acfem.adapt(problem, scheme, goal=lambda s: s.j_integral((0, 0), radius), rtol=rtol)
     miss = run.solution.j_integral((0, 0), radius) / release_rate(iron(), K) - 1
     print(f"{run!r}, {run.solution.n_nodes} nodes: {miss / rtol:.2f} of the tolerance")

@@ -51,10 +51,10 @@ class BodyDomain(ConstrainedMesh):
             lines.append(np.flatnonzero(inside[0] != inside[1]))
         origin = np.unique(np.concatenate(lines)).astype(int)
         x, locator = mesh.p.T, Locator(mesh)
-        nudge = opening_steps(mesh, locator)
         kind = np.full(len(x), GIVEN)
         segments, given = mesh.facets.T[origin], np.arange(len(x))
         outline = DrawnOutline(mesh, locator, lattice, np.asarray(surfaces))
+        nudge = opening_steps(mesh, locator, outline.tolerance / 2)
         rest = segments, origin, given, outline, segments[:0], x[:0]
         return cls(lattice, mesh, locator, x, nudge, kind, *rest)
 

@@ -17,8 +17,12 @@ may still cross. It must also be far too small to change the shape of a triangle
 """
 
 
-def opening_steps(mesh: skfem.MeshTri, locator: Locator) -> Array:
-    """A small step (n, 2) into the body for each node on a slit, and zero for the other nodes."""
+def opening_steps(mesh: skfem.MeshTri, locator: Locator, longest: float) -> Array:
+    """A small step (n, 2) into the body for each node on a slit, and zero for the other nodes.
+
+    A node with an exact twin on the other face has no rounding to make up for. Its step is at most
+    the `longest`, so that in a large body its lines do not move past the atoms below them.
+    """
     x, boundary = mesh.p.T, mesh.boundary_facets()
     centroids = x[mesh.t].mean(axis=0)
     _, place, count = np.unique(x[:, 0] + 1j * x[:, 1], return_inverse=True, return_counts=True)
@@ -35,6 +39,7 @@ def opening_steps(mesh: skfem.MeshTri, locator: Locator) -> Array:
     across = np.zeros_like(x)  # the normals of the two faces cancel at a tip
     np.add.at(across, ends[:, face], np.broadcast_to(normal[face], (2, face.sum(), 2)))
     size = np.linalg.norm(inward, axis=1, keepdims=True)
+    inward /= np.maximum(SLIT_OPENING * size / longest, 1)
     return SLIT_OPENING * np.where((count[place] > 1)[:, None], inward, size * across)
 
 
