@@ -16,12 +16,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from acfem.arrays import Array, instance
 from acfem.atomistics.crystals.engine_host import EngineHost
 from acfem.io.files import PathLike
 from acfem.model.model import system_of
 from acfem.results import export
+from acfem.results.pictures import Component, PlotOptions
 from acfem.results.solution import Solution, field_of, on_equal_model
 from acfem.threads import own_cores
 from .error.error_field import ERROR_FIELDS, ErrorField
@@ -119,7 +121,17 @@ class Estimate:
         else:
             save_with_vectors(path, self, {})
 
-    def plot(self, field: str = "indicator", *, window: float | None = None, ax: Any = None) -> Any:
+    def plot(
+        self,
+        field: str = "indicator",
+        *,
+        window: float | None = None,
+        ax: Any = None,
+        component: Component = None,
+        scale: float = 1.0,
+        centre: ArrayLike | None = None,
+        limits: ArrayLike | None = None,
+    ) -> Any:
         """Draw the indicators, the error or any field of the solution with matplotlib.
 
         Parameters
@@ -131,6 +143,8 @@ class Estimate:
             reaches a little past the atoms, or shows the whole of a body without atoms.
         ax : matplotlib.axes.Axes, optional
             The axes to draw on, by default new ones.
+        component, scale, centre, limits : optional
+            As for `Solution.plot`.
 
         Returns
         -------
@@ -140,12 +154,13 @@ class Estimate:
         Raises
         ------
         InputError
-            If `field` is unknown, or `window` is not positive.
+            If `field` is unknown, or another argument is invalid.
         """
         system, u = system_of(self.solution.model), field_of(self.solution)
         cell_data, vectors = self._field.on_mesh() if field in ERROR_FIELDS else ({}, {})
         cell_data["indicator"] = self.indicators
-        return export.plot(system, u, cell_data, field, window, ax, vectors)
+        options = PlotOptions(component, scale, centre, limits)
+        return export.plot(system, u, cell_data, field, window, ax, vectors, options)
 
     def __repr__(self) -> str:
         error = f"{self.error:.3g}" if is_measured(self) else "not computed yet (read .error)"

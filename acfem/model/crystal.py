@@ -69,7 +69,7 @@ class Crystal:
     >>> tungsten = acfem.Crystal(acfem.Lattice.bcc(3.16), acfem.FinnisSinclair.tungsten())
     >>> print(f"{tungsten.lattice_constant():.3f} Å, {tungsten.energy_per_atom():.2f} eV")
     3.165 Å, -8.90 eV
-    >>> print(f"C11 = {160.2177 * tungsten.elastic_constants()[0, 0]:.0f} GPa")
+    >>> print(f"C11 = {tungsten.elastic_constants()[0, 0] / acfem.GPa:.0f} GPa")
     C11 = 522 GPa
     """
 
@@ -297,7 +297,7 @@ class Crystal:
         Returns
         -------
         shape (6, 6), or (3, 3) for a 2D crystal
-            The moduli. Multiply eV/Å³ by 160.2177 to get GPa.
+            The moduli. Divide them by `acfem.GPa` to get gigapascals.
 
         Raises
         ------
@@ -319,7 +319,7 @@ class Crystal:
         Parameters
         ----------
         stress : shape (p, p)
-            The Cauchy stress, with tension positive. Divide GPa by 160.2177 to get eV/Å³.
+            The Cauchy stress, with tension positive. Multiply gigapascals by `acfem.GPa`.
 
         Returns
         -------

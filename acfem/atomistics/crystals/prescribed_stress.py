@@ -68,5 +68,5 @@ def deformation_at(material: Material, stress: Array) -> Array:
     raise InstabilityError(
         "the perfect crystal cannot carry this stress: it gives way near the strain "
         f"{np.abs(B / size - np.eye(len(B))).max():.2g}. Stresses are in the potential's units; "
-        "for eV/Å^3, divide GPa by 160.2177"
+        "for eV/Å^3, multiply gigapascals by acfem.GPa"
     )
