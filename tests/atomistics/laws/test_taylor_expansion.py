@@ -34,11 +34,22 @@ def test_its_derivatives_through_the_step():
     law = setup_of(acfem.Problem(TUNGSTEN, deformation=B)).host.expansion
     H, step = strains(law, 2), 1e-4 * strains(law, 3)
     here, ahead, behind = law.at(H), law.at(H + step), law.at(H - step)
-    assert 0 < np.count_nonzero((here.chi > 0) & (here.chi < 1)) < len(here.large) < 60
+    (piece,) = here.pieces
+    assert 0 < np.count_nonzero((piece.chi > 0) & (piece.chi < 1)) < len(piece.large) < 60
     work = np.einsum("ian,ian->n", here.stress, step)
     assert (ahead.energy - behind.energy) / 2 == pytest.approx(work, rel=1e-6, abs=1e-14)
     change = here.change(step)
     assert np.abs((ahead.stress - behind.stress) / 2 - change).max() < 1e-7 * np.abs(change).max()
+
+
+def test_many_strains_in_pieces_respond_as_a_few_do():
+    law = setup_of(acfem.Problem(TUNGSTEN, deformation=B)).host.expansion
+    H = strains(law, 2)
+    few, many = law.at(H), law.at(np.tile(H, 500))
+    assert len(many.pieces) > 1
+    for name in ("energy", "stress", "moduli"):
+        wanted = np.tile(getattr(few, name), 500)
+        assert np.abs(getattr(many, name) - wanted).max() < 1e-8 * np.abs(wanted).max()
 
 
 @needs_potentials
