@@ -36,9 +36,10 @@ the unrelaxed crystal.
 3 max_steps -0.051
 """
 
+from .importing import postponing_unused as _postponing_unused
 from .importing import uncollected as _uncollected
 
-with _uncollected():
+with _uncollected(), _postponing_unused():
     from .adaptivity.history import Run
     from .adaptivity.marking.doerfler import Marking, mark
     from .adaptivity.marking.marks import Marks

@@ -139,6 +139,14 @@ def test_importing_loads_no_heavy_library():
     assert not {"matplotlib", "pyamg", "tqdm"} & set(loaded)
 
 
+def test_importing_postpones_what_scipy_does_not_use_and_leaves_numpy_as_it_was():
+    script = (
+        "import sys, acfem, numpy; assert 'numpy.f2py' not in sys.modules\n"
+        "assert numpy.testing is sys.modules['numpy.testing'] and numpy.f2py.get_include()"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
 def test_importing_leaves_the_garbage_collector_as_it_was():
     state = "print(gc.isenabled(), gc.get_freeze_count() > 10_000)"
     for before, expected in ("pass", "True False"), ("gc.disable()", "False False"):
