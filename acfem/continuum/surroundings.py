@@ -7,6 +7,7 @@ surfaces, and so need not know which kind of problem it has.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -24,6 +25,7 @@ from acfem.meshing.bond_footprint import footprint_radius
 from acfem.meshing.domain import Domain
 from acfem.meshing.spaces.space import Space
 from acfem.meshing.user_meshes.named_points import named_points
+from acfem.reuse import reused
 from acfem.solvers.linear import Metric
 from acfem.solvers.terms import Sum, Term
 from .body_metrics import BodyMetrics
@@ -215,7 +217,8 @@ class HeldBody(Surroundings):
     ) -> list[Term]:
         if self.faces is None:
             return []
-        held = prescribed(space, self.supports, host.components)[0][:, :2].max(axis=1)
+        find = partial(prescribed, space, self.supports, host.components)
+        held = reused("held nodes", (space, self), find)[0][:, :2].max(axis=1)
         return surface_terms(host, space, self.faces, beta, origin, held, jumps)
 
     def relaxed(self, space: Space, m: int) -> Array:

@@ -44,20 +44,23 @@ class Locator:
     def locate(self, x: Array) -> Array:
         """An element (n,) that holds each of the points `x` (n, d), or -1 for a point outside.
 
-        An exhaustive search replaces a walk that leaves the mesh or has cost as much.
+        An exhaustive search replaces a walk that leaves the mesh or takes over 200 steps. If it is
+        needed anyway, it also replaces the others once they have cost as much.
         """
         codes, order = self._starts
         element = order[np.minimum(np.searchsorted(codes, self._z_order(x)), len(order) - 1)]
         found, todo = np.full(len(x), -1), np.arange(len(x))
         # Start at a neighbour along the Z-order curve, and walk through the facet that hides x.
-        for _ in range(min(10 + self._mesh.nelements // ELEMENTS_PER_STEP, 200)):
+        patience, has_left = 10 + self._mesh.nelements // ELEMENTS_PER_STEP, False
+        for step in range(200):
             coordinates = self.barycentric(x[todo], element)
             inside = coordinates.min(axis=0) >= -BARYCENTRIC_SLACK
             found[todo[inside]] = element[inside]
             element = self._opposite[coordinates.argmin(axis=0), element]
             going = np.flatnonzero(~inside & (element >= 0))
+            has_left |= len(going) + int(inside.sum()) < len(todo)
             todo, element = todo[going], element[going]
-            if len(todo) == 0:
+            if len(todo) == 0 or (has_left and step > patience):
                 break
         lost = np.flatnonzero(found < 0)
         if len(lost):  # a walk may end at a hole; an element's bounding sphere cannot miss

@@ -13,6 +13,7 @@ import scipy.sparse as sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from acfem.arrays import Array
+from acfem.reuse import reused
 from .terms import Operator, TermState
 
 DIRECT_SOLVE_UNKNOWNS = {2: 400_000, 3: 1000}
@@ -62,7 +63,7 @@ class Metric:
 
     def solve(self, forces: Array) -> Array:
         """The displacement (nodes, m) that solves `K u = forces`, with zeros off `kept`."""
-        return self._on_all_nodes(self.inverse(forces.take(self.kept, axis=0)))
+        return self._on_all_nodes(self._inverse_once(forces.take(self.kept, axis=0)))
 
     def response(
         self, state: TermState, load: Array, tolerance: float, most: int = 500
@@ -72,10 +73,17 @@ class Metric:
         The other arguments and the results are those of `conjugate_gradients`. The differences of
         an engine's forces need `arnoldi` in its place.
         """
-        product = state.product(self.frame) or np.zeros_like
-        method = arnoldi if state.costly else partial(conjugate_gradients, most=most)
-        x, mode, met = method(product, load[self.kept], self.inverse, tolerance)
+        product, b = state.product(self.frame) or np.zeros_like, load.take(self.kept, axis=0)
+        if state.costly:
+            x, mode, met = arnoldi(product, b, self.inverse, tolerance)
+        else:
+            first = self._inverse_once(b)
+            x, mode, met = conjugate_gradients(product, b, self.inverse, tolerance, most, first)
         return self._on_all_nodes(x), None if mode is None else self._on_all_nodes(mode), met
+
+    def _inverse_once(self, forces: Array) -> Array:
+        """`inverse(forces)`. A Newton step begins with the forces whose norm was just taken."""
+        return reused("metric solve", (self.inverse, forces), partial(self.inverse, forces))
 
     def _on_all_nodes(self, values: Array) -> Array:
         field = np.zeros(self.diagonal.shape)
@@ -117,15 +125,21 @@ def approximate_inverse(matrix: sparse.spmatrix, dim: int, modes: Array | None =
 
 
 def conjugate_gradients(
-    apply: Operator, b: Array, precondition: Operator, tolerance: float, most: int = 500
+    apply: Operator,
+    b: Array,
+    precondition: Operator,
+    tolerance: float,
+    most: int = 500,
+    first: Array | None = None,
 ) -> tuple[Array, Array | None, bool]:
     """Solve `apply(x) = b` until `sqrt(r . precondition(r)) <= tolerance` for the residual `r`.
 
-    It takes at `most` so many steps. Returns `x`; a direction of non-positive curvature if one
-    stopped the iteration, else None; and whether the tolerance was met.
+    It takes at `most` so many steps, and the `first` direction is `precondition(b)`. Returns `x`; a
+    direction of non-positive curvature if one stopped the iteration, else None; and whether the
+    tolerance was met.
     """
     x, residual = np.zeros_like(b), b.copy()
-    direction = precondition(residual)
+    direction = precondition(b) if first is None else first
     square = np.vdot(residual, direction)
     for _ in range(most):
         if square <= tolerance**2:

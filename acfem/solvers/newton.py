@@ -107,7 +107,7 @@ class Tolerance:
 
 def residual_norm(state: TermState, metric: Metric) -> float:
     """The dual norm `sqrt(g . K^-1 g)` of the forces `g` on the unknowns, for the `metric` `K`."""
-    return float(np.sqrt(np.abs(np.vdot(state.gradient, metric.solve(state.gradient)))))
+    return float(np.sqrt(np.abs(np.vdot(state.gradient, metric.solve(-state.gradient)))))
 
 
 class _Progress:

@@ -20,6 +20,7 @@ from acfem.atomistics.potentials.kernel import SiteEnergy
 from acfem.atomistics.potentials.tabulated import compiles
 from acfem.continuum.conditions.crystal_beyond import SiteSampling
 from acfem.meshing.spaces.space import Space
+from acfem.solvers.compiled_products import scalar_product
 from acfem.solvers.terms import Framed, Operator, TermState, per_component
 from .bond_hessian import assembled_product, mixed_product
 from .compiled_atoms import CompiledAtoms, SiteLists
@@ -229,9 +230,10 @@ class _CompiledState(_SiteState):
         return sampling.T @ self.atoms.apply(sampling @ v)
 
     def product(self, frame: sparse.csr_matrix) -> Operator:
-        sampling = self.term.framed @ frame
-        spreading = sampling.T
-        return lambda v: spreading @ self.atoms.apply(sampling @ v)
+        matrix = self.term.framed @ frame
+        product = scalar_product if self.atoms.m == 3 else lambda each: each.dot
+        sample, spread = product(matrix), product(matrix.T)
+        return lambda v: spread(self.atoms.apply(sample(v)))
 
     def hessian(self) -> sparse.csr_matrix:
         return _SiteState(self.term, self.u).hessian()
