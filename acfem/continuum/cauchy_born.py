@@ -133,8 +133,7 @@ class PatchedCauchyBorn(CauchyBorn):
         points, counted = self.points, weights != 0
         make = partial(PatchGradient, points, self.space.strip.patches, counted)
         gradient = reused("patch gradient", (points, counted), make, most=2)
-        volumes = gradient.shares @ (weights[points.elements] * points.measure)
-        return gradient, volumes / gradient.measure
+        return gradient, gradient.volumes(weights) / gradient.measure
 
     def spread(self, values: Array) -> Array:
         rows = (values * self.scale).reshape(math.prod(values.shape[:-1]), -1)

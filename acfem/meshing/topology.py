@@ -116,7 +116,8 @@ def _entities(mesh: skfem.Mesh, local: list[list[int]]) -> tuple[Array, Array, A
         code = code * size + row
     _, number, order = ranked(code)
     counts = np.bincount(number)
-    first, last = order[np.cumsum(counts) - counts], order[np.cumsum(counts) - 1]
+    ends = np.cumsum(counts)
+    first, last = order[ends - counts], order[ends - 1]
     sides = np.array([first % count, np.where(last > first, last % count, -1)], np.int32)
     return corners.take(first, axis=1), number.reshape(-1, count), sides
 

@@ -65,11 +65,10 @@ def _patches_at_supports(
     held = space.strip.elements & space.touching(space.strip.on_supports)
     if not held.any():
         return held, 0
-    points, patches = space.points, space.strip.patches
-    gradient = PatchGradient(points, patches, held)
-    volumes = gradient.shares @ (weights[points.elements] * points.measure)
-    matrix = hessian_from_blocks(gradient.matrix, elasticity(discrete.host)[..., None] * volumes)
-    return patches.T @ (patches @ held) > 0, matrix
+    patches = space.strip.patches
+    gradient = PatchGradient(space.points, patches, held)
+    moduli = elasticity(discrete.host)[..., None] * gradient.volumes(weights)
+    return patches.T @ (patches @ held) > 0, hessian_from_blocks(gradient.matrix, moduli)
 
 
 def _springs(discrete: DiscreteSetup, share: Array, u: Array, turned: bool) -> sparse.csr_matrix:

@@ -30,11 +30,15 @@ class PatchGradient(Gradient):
         """The part (chosen, points) of each point's volume in each patch."""
         self.elements, self.measure = points.elements[self.chosen], self.shares @ points.measure
         means = sparse.diags(1 / self.measure) @ self.shares @ sparse.diags(points.measure)
-        self._means = means
+        self._means, self._points = means, points
         self.matrix = sparse.block_diag([means] * self.dim, format="csr") @ points.all.matrix
 
     def __call__(self, u: Array) -> Array:
         return np.reshape((self.matrix @ u).T, (u.shape[1], self.dim, len(self.chosen)))
+
+    def volumes(self, weights: Array) -> Array:
+        """The volume (n,) of each patch, if its elements count by their `weights` (elements,)."""
+        return self.shares @ (weights[self._points.elements] * self._points.measure)
 
     def sampled(self, values: Array) -> Array:
         return (values.reshape(-1, values.shape[-1]) @ self._means.T).reshape(
